@@ -1,0 +1,84 @@
+"""Exact stochastic simulation of populations of cells, with the same bits from the CPU and from a GPU."""
+
+import importlib as _importlib
+import typing as _typing
+
+from gpussa.version import VERSION as _VERSION
+
+if _typing.TYPE_CHECKING:
+    from gpussa.analysis.equilibria import Equilibrium, equilibrium, stability_boundary
+    from gpussa.analysis.rate_equations import ode
+    from gpussa.analysis.report import Report
+    from gpussa.analysis.spectra import spectrum
+    from gpussa.analysis.theorem import check
+    from gpussa.control.controllers import antithetic, hill
+    from gpussa.errors import ModelError, Notice, SimulationError
+    from gpussa.formats.files import load, save
+    from gpussa.model.event import Event
+    from gpussa.model.network import Network
+    from gpussa.model.reaction import Reaction
+    from gpussa.model.settings import Division, PerCell, Steps
+    from gpussa.population import Population
+    from gpussa.results.result import Result, open_result
+    from gpussa.simulation import simulate
+
+__version__ = _VERSION
+
+__all__ = [
+    "Division",
+    "Equilibrium",
+    "Event",
+    "ModelError",
+    "Network",
+    "Notice",
+    "PerCell",
+    "Population",
+    "Reaction",
+    "Report",
+    "Result",
+    "SimulationError",
+    "Steps",
+    "antithetic",
+    "check",
+    "equilibrium",
+    "hill",
+    "load",
+    "ode",
+    "open_result",
+    "save",
+    "simulate",
+    "spectrum",
+    "stability_boundary",
+]
+
+# Each module is imported when one of its names is first used, so that the command starts at once.
+_HOMES = {
+    "analysis.equilibria": ("Equilibrium", "equilibrium", "stability_boundary"),
+    "analysis.rate_equations": ("ode",),
+    "analysis.report": ("Report",),
+    "analysis.spectra": ("spectrum",),
+    "analysis.theorem": ("check",),
+    "control.controllers": ("antithetic", "hill"),
+    "errors": ("ModelError", "Notice", "SimulationError"),
+    "formats.files": ("load", "save"),
+    "model.event": ("Event",),
+    "model.network": ("Network",),
+    "model.reaction": ("Reaction",),
+    "model.settings": ("Division", "PerCell", "Steps"),
+    "population": ("Population",),
+    "results.result": ("Result", "open_result"),
+    "simulation": ("simulate",),
+}
+
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(_importlib.import_module(f"gpussa.{home}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'gpussa' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

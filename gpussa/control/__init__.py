@@ -1,0 +1,1 @@
+"""Controllers: functions from a plant to a closed loop."""

@@ -1,0 +1,55 @@
+"""What gpussa raises and warns."""
+
+import warnings
+from pathlib import Path
+
+
+class ModelError(ValueError):
+    """A fault in a model or a request, found before any cell runs.
+
+    >>> try:
+    ...     gpussa.Reaction("X ->")
+    ... except gpussa.ModelError as error:
+    ...     print(error)
+    Reaction 'X ->' needs exactly one of rate= (mass action) and propensity= (the whole law).
+    """
+
+
+class SimulationError(RuntimeError):
+    """A fault during a run. `cell`, `time` and `reaction` say where; each is None if it does not apply.
+
+    >>> broken = gpussa.Network([gpussa.Reaction("-> X", propensity="X - 1", name="birth")])
+    >>> try:
+    ...     gpussa.simulate(broken, [1], cells=1)
+    ... except gpussa.SimulationError as error:
+    ...     print(error.cell, error.time, error.reaction)
+    0 0.0 birth
+    """
+
+    def __init__(
+        self, message: str, *, cell: int | None = None, time: float | None = None, reaction: str | None = None
+    ) -> None:
+        super().__init__(message)
+        self.cell = cell
+        self.time = time
+        self.reaction = reaction
+
+
+class Notice(UserWarning):
+    """The warning for a choice that gpussa made for you, such as splitting a reversible law.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", gpussa.Notice)
+    """
+
+
+def notify(message: str) -> None:
+    """Warn with a `Notice` that points at the user's line, not ours."""
+    import inspect
+
+    package = str(Path(__file__).parent)
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, Notice, stacklevel=level)

@@ -1,0 +1,1 @@
+"""Expressions, reactions, networks, schedules and events: immutable values that know no engine."""

@@ -1,0 +1,136 @@
+"""What an experiment can do to a network: schedules, unequal cells and division."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpussa.errors import ModelError
+from gpussa.model.frozen import FrozenMapping
+from gpussa.model.names import excerpt, name_list, name_mapping, require_known
+from gpussa.model.network import Network
+from gpussa.model.quantities import Reals, positive, real, reals
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A parameter that jumps to given values at given absolute times.
+
+    Before the first of them, the network's own value holds.
+
+    >>> gpussa.Steps({25: 6, 0: 3})
+    Steps(values={0.0: 3.0, 25.0: 6.0})
+    """
+
+    values: Mapping[float, float]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.values, Mapping) or not self.values:
+            raise ModelError(f"Steps needs times and values, as in Steps({{0: 3, 25: 6}}), not {excerpt(self.values)}.")
+        steps = {
+            real(time, "A time in Steps", finite=True): real(value, f"The value of Steps at {time}")
+            for time, value in self.values.items()
+        }
+        object.__setattr__(self, "values", FrozenMapping(dict(sorted(steps.items()))))
+
+
+@dataclass(frozen=True, eq=False)
+class PerCell:
+    """A value that differs between cells: an array with one value a cell, or a SciPy distribution.
+
+    A drawn value depends on the seed, the cell's index and the name alone.
+
+    >>> import scipy.stats
+    >>> drawn = gpussa.PerCell(scipy.stats.lognorm(0.3))
+    >>> gpussa.PerCell([1, 2, 5])
+    PerCell(values=array([1., 2., 5.]))
+    """
+
+    values: Any
+
+    def __post_init__(self) -> None:
+        if not self._drawn:
+            object.__setattr__(self, "values", reals(self.values, "The array of a PerCell"))
+            return
+        try:
+            real(self._quantiles(0.5), "Its median", finite=True)
+        except (TypeError, ValueError) as error:
+            raise ModelError(
+                f"PerCell needs one distribution with valid parameters, such as scipy.stats.lognorm(0.3). {error}"
+            ) from None
+
+    @property
+    def _drawn(self) -> bool:
+        return hasattr(self.values, "ppf") or hasattr(self.values, "icdf")
+
+    def _quantiles(self, levels: float | Reals) -> Any:
+        return (self.values.ppf if hasattr(self.values, "ppf") else self.values.icdf)(levels)
+
+
+@dataclass(frozen=True, init=False)
+class Division:
+    """Follow one daughter through divisions at start + period - age, and every `period` after that.
+
+    Each molecule goes to that daughter with probability 1/2. `unsplit` and constant species stay whole.
+
+    >>> gpussa.Division(period=2.0, unsplit=["Z1"])
+    Division(period=2.0, age=0.0, unsplit=('Z1',))
+    """
+
+    period: float | PerCell
+    age: float | PerCell
+    unsplit: tuple[str, ...]
+
+    def __init__(self, period: float | PerCell, *, age: float | PerCell = 0.0, unsplit: Iterable[str] = ()) -> None:
+        vars(self).update(
+            period=period if isinstance(period, PerCell) else positive(period, "The period of a Division"),
+            age=age if isinstance(age, PerCell) else real(age, "The age of a Division", finite=True),
+            unsplit=name_list(unsplit, "unsplit"),
+        )
+
+
+Setting = float | Steps | PerCell
+
+
+def check_settings(network: Network, parameters: object, initial: object) -> dict[str, Setting]:
+    """The values that a run gives to parameters and initial counts, by name."""
+    settings: dict[str, Setting] = {}
+    for name, value in name_mapping(parameters, "parameters").items():
+        if name in network.initial:
+            raise ModelError(f"{name} is a species, not a parameter. Set its count with initial=, or with an Event.")
+        require_settable(network, name, network.parameters, "parameters", "a parameter of the network")
+        settings[name] = value if isinstance(value, Steps | PerCell) else _single(value, f"The parameter {name}")
+    for name, value in name_mapping(initial, "initial").items():
+        if name in network.parameters:
+            raise ModelError(f"{name} is a parameter, not a species. Set it with parameters=.")
+        require_settable(network, name, network.initial, "initial", "a species of the network")
+        settings[name] = value if isinstance(value, PerCell) else _single(value, f"The initial count of {name}")
+    return settings
+
+
+def require_settable(network: Network, name: object, known: Collection[str], owner: str, role: str) -> None:
+    if name in network.rules:
+        raise ModelError(f"{name} follows the rule {network.rules[str(name)]}. Set what the rule is made from.")
+    require_known(name, known, owner, role)
+
+
+def timeline(settings: Mapping[str, Setting], start: float) -> tuple[dict[str, Any], list[tuple[float, str, float]]]:
+    """The settings in force at `start`, and the time, name and value of each later step, in order."""
+    first: dict[str, Any] = {}
+    later: list[tuple[float, str, Any]] = []
+    for name, setting in settings.items():
+        for time, value in setting.values.items() if isinstance(setting, Steps) else [(start, setting)]:
+            if time <= start:
+                first[name] = value
+            else:
+                later.append((time, name, value))
+    return first, sorted(later)
+
+
+def _single(value: object, owner: str) -> float:
+    if isinstance(value, Mapping):
+        raise ModelError(f"{owner} is a dict. For a parameter that changes in time, write Steps({excerpt(value)}).")
+    if hasattr(value, "ppf") or (isinstance(value, Collection) and not isinstance(value, str) and np.ndim(value)):
+        raise ModelError(f"{owner} has many values. Write PerCell(...) for one a cell, or use sweep= for one a run.")
+    return real(value, owner)

@@ -1,0 +1,67 @@
+"""Comparisons that are affine in time, rewritten around the exact time at which they switch.
+
+An instant has two phases. At T itself `time >= T` holds and `time > T` does not; just after T, with the
+clock still at T, both hold. Between instants only the second phase matters.
+"""
+
+from dataclasses import dataclass
+
+from gpussa.errors import ModelError
+from gpussa.model.algebra import affine
+from gpussa.model.expression import COMPARISONS, ZERO, Expr, apply, choose, fold, number, rebuild, symbol
+from gpussa.model.printer import text
+
+# Not identifiers, so no user's name can clash with them.
+CLOCK, JUST_AFTER = "@clock", "@after"
+
+_MIRROR = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le", "eq": "eq", "ne": "ne"}
+
+
+@dataclass(frozen=True)
+class Switched:
+    """An expression whose affine comparisons read CLOCK and JUST_AFTER, and the times at which they switch."""
+
+    expr: Expr
+    switches: tuple[Expr, ...]
+
+
+def find_switches(expr: Expr) -> Switched:
+    switches: dict[Expr, None] = {}
+
+    def combine(node: Expr, args: list[Expr]) -> Expr:
+        node = rebuild(node, args)
+        if node.op not in COMPARISONS.values() or "time" not in node.names:
+            return node
+        form = affine(node.args[0] - node.args[1], {"time"})
+        if form is None:
+            return node
+        slope, offset = form["time"], form[""]
+        switch = offset if slope == number(-1) else -offset / slope
+        switches[switch] = None
+        rising, falling = _against_clock(node.op, switch), _against_clock(_MIRROR[node.op], switch)
+        if slope.op == "number" and slope.value:
+            return rising if slope.value > 0 else falling
+        level = apply(node.op, offset, ZERO)
+        return choose(apply("gt", slope, ZERO), rising, choose(apply("lt", slope, ZERO), falling, level))
+
+    return Switched(fold(expr, combine, lambda node: "time" not in node.names), tuple(switches))
+
+
+def find_trigger_switches(condition: Expr, owner: str) -> Switched:
+    switched = find_switches(condition)
+    if "time" in switched.expr.names:
+        raise ModelError(
+            f"{owner}, '{text(condition)}', depends on time in a way whose exact moment cannot be found. "
+            "Compare time itself, as in 'time >= 5'. To repeat an event, trigger it on 'time >= next' "
+            "and let it raise the parameter next."
+        )
+    return switched
+
+
+def _against_clock(op: str, switch: Expr) -> Expr:
+    clock, after = symbol(CLOCK), symbol(JUST_AFTER)
+    reached = apply("ge", clock, switch)
+    passed = choose(after, reached, apply("gt", clock, switch))
+    exactly = apply("and", reached, apply("not", passed))
+    test = {"ge": reached, "lt": reached, "gt": passed, "le": passed, "eq": exactly, "ne": exactly}[op]
+    return apply("not", test) if op in ("lt", "le", "ne") else test
