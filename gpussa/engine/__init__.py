@@ -1,0 +1,1 @@
+"""A network and a request, lowered once to a plan and run in batches on either back end."""

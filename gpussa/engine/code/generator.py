@@ -1,0 +1,38 @@
+"""Each cell's random stream: xoshiro256++ (Blackman and Vigna, 2021), seeded through SplitMix64's mixer."""
+
+from gpussa.engine.code.elementary import bits_of, log_of_normal
+from gpussa.engine.code.emitter import Value
+from gpussa.engine.code.memory import Batch, Cell
+from gpussa.engine.layout import GENERATOR, Field, Row
+from gpussa.engine.streams import scramble
+
+
+def seed(batch: Batch, cell: Cell) -> None:
+    """Each word has a key of its own, so two cells share a state only if four hashes collide at once."""
+    point, index = cell[Row.POINT], cell[Row.INDEX]
+    with cell.code.count(0, len(GENERATOR)) as word:
+        key = cell.code.load(batch.orders + Field.KEY_0 + word, "int")
+        place = cell.pointer + (word + Row.GENERATOR_0) * cell.code.stride
+        cell.code.store(place, scramble(scramble(key, point), index))
+
+
+def random_bits(cell: Cell) -> Value:
+    s0, s1, s2, s3 = (cell[row] for row in GENERATOR)
+    result = _rotate(s0 + s3, 23) + s0
+    s2, s3 = s2 ^ s0, s3 ^ s1
+    for row, word in zip(GENERATOR, (s0 ^ s3, s1 ^ s2, s2 ^ (s1 << 17), _rotate(s3, 45)), strict=True):
+        cell[row] = word
+    return result
+
+
+def uniform(cell: Cell) -> Value:
+    """One of the 2^52 odd multiples of 2^-53: never 0 or 1."""
+    return ((random_bits(cell) >> 12) | bits_of(1.0)).from_bits() - (1 - 2.0**-53)
+
+
+def draw_wait(cell: Cell) -> None:
+    cell[Row.WAIT] = -log_of_normal(cell.code, uniform(cell))
+
+
+def _rotate(word: Value, by: int) -> Value:
+    return (word << by) | (word >> (64 - by))

@@ -1,0 +1,75 @@
+"""Generated code's view of a cell and of the buffers of its batch."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from gpussa.engine.code.arithmetic import Arithmetic
+from gpussa.engine.code.emitter import Code, Kind, Operand, Value
+from gpussa.engine.layout import GRID, Fault, Field, Row, Tally, is_integer_row
+from gpussa.engine.rows import row_of
+from gpussa.model.timing import JUST_AFTER
+
+
+class Batch(NamedTuple):
+    """The buffers that the cells of a batch share."""
+
+    orders: Value
+    inputs: Value
+    sums: Value
+    paths: Value
+    tally: Value
+
+    def field(self, field: Field) -> Value:
+        return self.orders.code.load(self.orders + field, "int" if field < Field.START else "real")
+
+    def table(self, field: Field) -> Value:
+        return self.orders + self.field(field)
+
+    def sample_time(self, slot: Value) -> Value:
+        """Infinity past the last sample."""
+        return self.orders.code.load(self.orders + GRID + slot)
+
+
+class Cell:
+    """The rows of a cell in memory. `current` holds rows whose values in memory may be out of date."""
+
+    def __init__(self, pointer: Value, current: Mapping[int, Value] | None = None) -> None:
+        self.code, self.pointer, self._current = pointer.code, pointer, current or {}
+
+    def __getitem__(self, row: int | Value) -> Value:
+        if isinstance(row, int) and row in self._current:
+            return self._current[row]
+        return self.code.load(self.pointer + row * self.code.stride, kind_of(row))
+
+    def __setitem__(self, row: int | Value, value: Operand) -> None:
+        self.code.store(self.pointer + row * self.code.stride, self.code.lift(value, kind_of(row)))
+
+    def arithmetic(self, *, time: Value | None = None, just_after: Operand = 1.0) -> Arithmetic:
+        """Expressions over this cell's rows as they are now."""
+
+        def read(name: str) -> Value:
+            if name == "time":
+                return self[Row.TIME] if time is None else time
+            return self.code.lift(just_after) if name == JUST_AFTER else self[row_of(name)]
+
+        return Arithmetic(self.code, read)
+
+
+def kind_of(row: int | Value) -> Kind:
+    """Only floats are ever addressed by a computed row."""
+    return "int" if isinstance(row, int) and is_integer_row(row) else "real"
+
+
+def report(
+    batch: Batch, cell: Cell, fault: Fault, time: Value, culprit: Operand = 0, offence: Operand = 0.0
+) -> None:
+    """Mark the cell as failed. Its first fault is the one that counts."""
+    c = cell.code
+    c.call(_report, batch.tally, cell.pointer, c.lift(fault), time, c.lift(culprit), c.lift(offence))
+
+
+def _report(c: Code, tally: Value, pointer: Value, fault: Value, time: Value, culprit: Value, offence: Value) -> None:
+    cell = Cell(pointer)
+    with c.when(cell[Row.STAGE] >= 0):
+        cell[Row.STAGE], cell[Row.STOP_TIME], cell[Row.CULPRIT], cell[Row.OFFENCE] = fault, time, culprit, offence
+        c.accumulate(tally + Tally.FAULTS, c.lift(1))

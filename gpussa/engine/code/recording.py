@@ -1,0 +1,180 @@
+"""Recording a cell's state at the sample times that it has held it for."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+from gpussa.engine.code.elementary import NAN
+from gpussa.engine.code.emitter import Code, Operand, Value
+from gpussa.engine.code.exact_sums import Span, add_product, add_real, add_real_product
+from gpussa.engine.code.memory import Batch, Cell, report
+from gpussa.engine.layout import LATTICE_SLACK, PRODUCT_LIMBS, SUM_LIMBS, Fault, Field, Row
+from gpussa.engine.observation import Observation
+from gpussa.engine.rows import row_of
+from gpussa.model.expression import Expr
+from gpussa.model.quantities import MAX_COUNT
+
+# Up to this many integers are summed straight from registers; more go through rows and a loop.
+_MAX_UNROLLED = 8
+
+
+def is_kept(batch: Batch, cell: Cell) -> Value:
+    return cell[Row.INDEX] < batch.field(Field.KEEP)
+
+
+def record(observation: Observation, batch: Batch, cell: Cell, until: Value, *, counts_in_memory: bool) -> Value:
+    """Record the cell as it is for every sample before `until` that it has yet to give. Returns the work done."""
+    c, kept = cell.code, is_kept(batch, cell)
+    begin = cell[Row.SLOT]
+    last = _samples_before(batch, begin, until)
+    cell[Row.SLOT] = last
+    cost = 10 * observation.products(len(observation.quantities)) + 200 * observation.products(len(observation.reals))
+    slot, work = c.variable(begin), c.variable(0)
+    with c.when((last > begin) | kept), c.loop():
+        first = slot.get()
+        end = c.least(first + 1, last) if observation.timed else last
+        arithmetic = cell.arithmetic(time=batch.sample_time(first))
+        quantities = observation.quantities
+        unrolled = len(observation.integers) <= _MAX_UNROLLED and not observation.reals
+        values = [arithmetic.real(expr) for expr in quantities] if unrolled else None
+        if values is None:
+            _store_readings(observation, cell, batch.sample_time(first), counts_in_memory)
+        with c.when(end > first):
+            width = batch.field(Field.WIDTH)
+            point = (cell[Row.POINT] - batch.field(Field.FIRST_POINT)) * (batch.field(Field.SAMPLES) + 1)
+            span = Span(batch.sums + (point + first) * width, batch.sums + (point + end) * width)
+            _add_integers(observation, batch, cell, span, values, first)
+            _add_reals(observation, cell, span)
+            _add_to_histograms(observation, batch, span, [arithmetic.real(expr) for expr in observation.histograms])
+            work.add(cost)
+        with c.when(kept, rare=True):
+            _spill(observation, cell, values)
+            c.call(_trace, observation, batch, cell.pointer, first, end, c.select(end < last, NAN, until))
+            work.add((end - first + 1) * (10 * len(quantities)))
+        slot.set(end)
+        c.leave_if(end >= last)
+    return work.get()
+
+
+def lattice_position(batch: Batch, time: Value, side: int) -> Value:
+    """On an even grid, a bound from below (side -1) or above (side 1) on the sample number that `time` has."""
+    shift = batch.field(Field.LATTICE_SHIFT) + side * 2 * LATTICE_SLACK
+    return time.code.fma(time, batch.field(Field.LATTICE_SCALE), shift)
+
+
+def _samples_before(batch: Batch, at_least: Value, time: Value) -> Value:
+    c = time.code
+    # On an even grid the guess is nearly always right, which spares the CPU a mispredicted branch.
+    guess = c.greatest(c.lift(0.0), lattice_position(batch, time, -1) + 1.0)
+    slot = c.variable(c.greatest(c.least(guess, batch.field(Field.SAMPLES).to_real()).to_int(), at_least))
+    with c.loop():
+        c.leave_if(~(batch.sample_time(slot.get()) < time))
+        slot.add(1)
+    return slot.get()
+
+
+def _store_readings(observation: Observation, cell: Cell, time: Value, counts_in_memory: bool) -> None:
+    def distance(item: tuple[int, Expr]) -> int | None:
+        row, expr = item
+        return row - row_of(expr.name) if counts_in_memory and expr.name.startswith("#") else None
+
+    # Neighbouring rows are copied in a loop, so that the code for a large network stays short.
+    for gap, group in groupby(enumerate(observation.quantities, observation.readings_row), distance):
+        items = list(group)
+        if gap is not None and len(items) > _MAX_UNROLLED:
+            with cell.code.count(items[0][0], items[-1][0] + 1) as place:
+                cell[place] = cell[place - gap]
+        else:
+            arithmetic = cell.arithmetic(time=time)
+            for row, expr in items:
+                cell[row] = arithmetic.real(expr)
+
+
+def _spill(observation: Observation, cell: Cell, values: Sequence[Value] | None) -> None:
+    for row, value in enumerate(values or (), observation.readings_row):
+        cell[row] = value
+
+
+def _add_integers(
+    observation: Observation, batch: Batch, cell: Cell, span: Span, values: Sequence[Value] | None, slot: Value
+) -> None:
+    c, count = cell.code, len(observation.integers)
+
+    def each(first: Operand, *, packed: bool = True) -> Iterator[tuple[Operand, Value]]:
+        if values is None:
+            with c.count(first, count) as at:
+                yield at, cell[observation.readings_row + at]
+        else:
+            assert isinstance(first, int)
+            pieces = c.across(values[first:]) if packed else enumerate(values[first:])
+            yield from ((first + offset, piece) for offset, piece in pieces)
+
+    def add(offset: Operand, product: Value) -> None:
+        add_product(span.at(observation.low_offset + offset), span.at(observation.high_offset + offset), product)
+
+    if not count:
+        return
+    too_large = c.variable(False)
+    for at, value in each(0):
+        with c.when(abs(value) > MAX_COUNT, rare=True):
+            too_large.set(True)
+        whole = value.to_int32()
+        span.at(at).add(whole)
+        if not observation.covariance:
+            add(at, whole * whole)
+    if observation.covariance:
+        for at, value in each(0, packed=False):
+            for other, partner in each(at):
+                add(at * count + other, value.to_int32() * partner.to_int32())
+    with c.when(too_large.get(), rare=True):
+        _spill(observation, cell, values)
+        first_row = c.lift(observation.readings_row)
+        c.call(check_counts, batch, cell.pointer, first_row, first_row + count, batch.sample_time(slot))
+
+
+def check_counts(c: Code, batch: Batch, pointer: Value, first: Value, end: Value, time: Value) -> None:
+    cell = Cell(pointer)
+    with c.count(first, end) as row, c.when(abs(cell[row]) > MAX_COUNT):
+        report(batch, cell, Fault.OVERFLOW, time, row, cell[row])
+
+
+def _add_reals(observation: Observation, cell: Cell, span: Span) -> None:
+    c, count = cell.code, len(observation.reals)
+    if not count:
+        return
+    first_row = observation.readings_row + len(observation.integers)
+    with c.count(0, count) as at:
+        c.call(add_real, span.at(observation.real_offset + at * SUM_LIMBS), cell[first_row + at])
+        with c.count(at, count if observation.covariance else at + 1) as other:
+            place = observation.real_product_offset + (at * count + other if observation.covariance else at) * PRODUCT_LIMBS
+            c.call(add_real_product, span.at(place), cell[first_row + at], cell[first_row + other])
+
+
+def _add_to_histograms(observation: Observation, batch: Batch, span: Span, values: Sequence[Value]) -> None:
+    c = batch.orders.code
+    offset = c.lift(observation.bins_offset)
+    for at, value in enumerate(values):
+        top = c.load(batch.table(Field.BINS) + at)
+        # The word after the last bin counts values that belong in none.
+        countable = (value >= 0.0) & value.floor().equals(value)
+        span.at(offset + c.select(countable, c.least(value, top), top + 1.0).to_int()).add(c.lift(1))
+        offset += top.to_int() + 2
+
+
+def _trace(
+    c: Code, observation: Observation, batch: Batch, pointer: Value, first: Value, end: Value, until: Value
+) -> None:
+    """Write a kept cell's values and running averages, and integrate on to `until` unless that is NaN."""
+    cell, count, samples = Cell(pointer), len(observation.quantities), batch.field(Field.SAMPLES)
+    point, index = cell[Row.POINT] - batch.field(Field.FIRST_POINT), cell[Row.INDEX] - batch.field(Field.FIRST_INDEX)
+    path = batch.paths + (point * batch.field(Field.BLOCK_KEPT) + index) * samples * (2 * count)
+    since = cell[Row.INTEGRATED]
+    reached = cell[Row.INTEGRATED] = c.greatest(since, until)
+    with c.count(0, count) as at:
+        value, area = cell[observation.readings_row + at], cell[observation.areas_row + at]
+        with c.count(first, end) as slot:
+            time = batch.sample_time(slot)
+            elapsed = time - batch.field(Field.START)
+            c.store(path + slot * (2 * count) + at, value)
+            average = c.select(elapsed > 0.0, (area + value * (time - since)) / elapsed, value)
+            c.store(path + slot * (2 * count) + count + at, average)
+        cell[observation.areas_row + at] = area + c.select(reached > since, value * (reached - since), 0.0)

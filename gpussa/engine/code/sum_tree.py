@@ -1,0 +1,105 @@
+"""The direct method for large networks, with a dependency graph and a sum tree (Gibson and Bruck, 2000).
+
+Each node is always recomputed from its two children, never adjusted by a difference, so totals cannot drift.
+"""
+
+from collections.abc import Sequence
+
+from gpussa.engine.code.arithmetic import Arithmetic
+from gpussa.engine.code.elementary import NAN
+from gpussa.engine.code.emitter import Value
+from gpussa.engine.code.memory import Batch, Cell
+from gpussa.engine.layout import Field
+from gpussa.engine.tree import CHANGE_WORDS, ENTRIES, LAW_HEAD, Tree
+
+
+def root(tree: Tree, cell: Cell) -> Value:
+    return cell[tree.first_row + 1]
+
+
+def rebuild(tree: Tree, batch: Batch, cell: Cell) -> Value:
+    """Compute every propensity and sum afresh. Returns the work done."""
+    c, table = cell.code, batch.table(Field.TREE)
+    work = _update_laws(tree, cell, table, table, climb=False)
+    with c.count(1, 1 << tree.depth) as step:
+        node = (1 << tree.depth) - step
+        cell[tree.first_row + node] = cell[tree.first_row + 2 * node] + cell[tree.first_row + 1 + 2 * node]
+    return work
+
+
+def fire(tree: Tree, batch: Batch, cell: Cell, cumulative: Sequence[Value], target: Value) -> Value:
+    """Choose among the unrolled reactions and then in the tree, and fire. Returns the work done."""
+    c, table = cell.code, batch.table(Field.TREE)
+    *unrolled, total = cumulative
+    node = _descend(tree, cell, target - unrolled[-1] if unrolled else target)
+    reaction = node - (1 << tree.depth)
+    # Rounding can land, about once in 2^52 steps, on a leaf that cannot fire. Then nothing does.
+    fires = cell[tree.first_row + node] > 0.0
+    if unrolled:
+        fires = (fires & (target < total)) | (target < unrolled[-1])
+        for at in reversed(range(len(unrolled))):
+            reaction = c.select(target < unrolled[at], tree.reactions + at, reaction)
+    work = c.variable(0)
+    with c.when(fires):
+        entry = table + c.load(table + ENTRIES + reaction, "int")
+        end = c.load(entry, "int") * CHANGE_WORDS
+        with c.count(1, end, CHANGE_WORDS) as at:
+            row = c.load(entry + at, "int")
+            cell[row] = cell[row] + c.load(entry + at + 1)
+        with c.count(1, end, CHANGE_WORDS) as at:
+            work.add(_update_laws(tree, cell, table, entry + at + 2, climb=True))
+    return work.get()
+
+
+def _descend(tree: Tree, cell: Cell, target: Value) -> Value:
+    c = cell.code
+    node = c.lift(1)
+    for _ in range(tree.depth):
+        left = cell[tree.first_row + 2 * node]
+        right = target >= left
+        node, target = 2 * node + c.select(right, 1, 0), c.select(right, target - left, target)
+    return node
+
+
+def _update_laws(tree: Tree, cell: Cell, table: Value, span: Value, *, climb: bool) -> Value:
+    c = cell.code
+    first, end = c.load(span, "int"), c.load(span + 1, "int")
+    at = c.variable(first)
+    with c.loop():
+        c.leave_if(at.get() >= end)
+        law = table + at.get()
+        propensity, length = _evaluate(tree, cell, law)
+        node = c.load(law, "int") + (1 << tree.depth)
+        cell[tree.first_row + node] = propensity
+        for _ in range(tree.depth if climb else 0):
+            propensity += cell[tree.first_row + (node ^ 1)]
+            node >>= 1
+            cell[tree.first_row + node] = propensity
+        at.add(length)
+    return (end - first) * (10 + tree.depth)
+
+
+def _evaluate(tree: Tree, cell: Cell, law: Value) -> tuple[Value, Value]:
+    """A law's value, which is NaN if it is negative, and its length in the table."""
+    c = cell.code
+
+    def read(name: str) -> Value:
+        kind, operand = name.split()
+        place = law + (LAW_HEAD + int(operand))
+        return cell[c.load(place, "int")] if kind == "row" else c.load(place)
+
+    value, length, shape = c.variable(0.0), c.variable(0), c.load(law + 1, "int")
+
+    def search(first: int, end: int) -> None:
+        if end - first == 1:
+            value.set(Arithmetic(c, read).real(tree.shapes[first]))
+            length.set(LAW_HEAD + len(tree.shapes[first].names))
+            return
+        middle = (first + end) // 2
+        with c.when(shape < middle):
+            search(first, middle)
+        with c.when(shape >= middle):
+            search(middle, end)
+
+    search(0, len(tree.shapes))
+    return c.select(value.get() >= 0.0, value.get(), NAN), length.get()

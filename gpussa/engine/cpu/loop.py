@@ -1,0 +1,220 @@
+"""The CPU's loop, one vector lane a cell. `step` follows kernels/gillespie.cu name for name.
+
+Lanes never wait for each other. One that passes a sample time leaves its counts on a short tape, which is
+recorded afterwards. One that is interrupted is parked, settled alone, and refilled if its cell has finished.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import accumulate
+
+from gpussa.engine.code.emitter import Operand, Value
+from gpussa.engine.code.generator import draw_wait, uniform
+from gpussa.engine.code.memory import Batch, Cell, kind_of
+from gpussa.engine.code.recording import is_kept, lattice_position, record
+from gpussa.engine.code.settling import is_active, settle
+from gpussa.engine.code.step import fire, is_interrupted, is_sound, propensities
+from gpussa.engine.code.thinning import propensity_bound
+from gpussa.engine.cpu.llvm import ENTRY, LlvmCode
+from gpussa.engine.layout import FRESH, Field, Row, Tally
+from gpussa.engine.plan import Plan
+from gpussa.engine.rows import rows_read
+
+# In lanes times steps. Small enough to stay in the first-level cache.
+_TAPE = 512
+
+
+def write_loop(plan: Plan, lanes: int) -> tuple[str, int]:
+    """The module, and the words of scratch that it needs. Its function takes the buffers of Batch, the cells,
+    zeroed scratch and a budget of work, and advances cells until all have finished or the budget is spent."""
+    c = LlvmCode()
+    *buffers, cells, scratch = (c.parameter("pointer") for _ in range(len(Batch._fields) + 2))
+    budget = c.parameter("int")
+    loop = _Loop(c, plan, lanes, Batch(*buffers), cells, scratch)
+    c.define(ENTRY, [*buffers, cells, scratch, budget], lambda: loop.advance(budget))
+    return c.text(), loop.scratch_words
+
+
+class _Registers(Cell):
+    """All lanes at once. Rows that the loop changes are variables; the others are read where they lie."""
+
+    def __init__(self, c: LlvmCode, loop: "_Loop", cell: Value) -> None:
+        super().__init__(cell)
+        self._load = lambda row: c.load(loop.place("lanes", loop.hot[row]), kind_of(row), loop.lanes)
+        self._hot = loop.hot
+        self._variables = {row: c.variable(self._load(row)) for row in loop.plan.written_rows}
+
+    def __getitem__(self, row: int | Value) -> Value:
+        if isinstance(row, Value) or row not in self._hot:
+            return super().__getitem__(row)
+        return self._variables[row].get() if row in self._variables else self._load(row)
+
+    def __setitem__(self, row: int | Value, value: Operand) -> None:
+        if isinstance(row, Value) or row not in self._variables:
+            super().__setitem__(row, value)
+        else:
+            self._variables[row].set(value)
+
+
+class _Loop:
+    def __init__(self, c: LlvmCode, plan: Plan, lanes: int, batch: Batch, cells: Value, scratch: Value) -> None:
+        self.c, self.plan, self.lanes, self.batch, self.cells, self.scratch = c, plan, lanes, batch, cells, scratch
+        self.hot = {row: at for at, row in enumerate(plan.written_rows + plan.read_rows)}
+        observed = rows_read(plan.observation.quantities + plan.observation.histograms)
+        self.taped = [row for row in observed if row in plan.hot_counts]
+        sizes = {
+            "lanes": len(self.hot) * lanes,
+            "parked": len(plan.written_rows) * lanes,
+            **dict.fromkeys(("when", "sound", "position", "next sample"), lanes),
+            "tape": (1 + len(self.taped)) * _TAPE,
+            "marks": _TAPE // 64,
+        }
+        *starts, self.scratch_words = accumulate(sizes.values(), initial=0)
+        self._starts = dict(zip(sizes, starts, strict=True))
+
+    def place(self, area: str, row: int = 0) -> Value:
+        return self.scratch + (self._starts[area] + row * (_TAPE if area == "tape" else self.lanes))
+
+    def cell_at(self, position: Value) -> Cell:
+        return Cell(self.cells + position * self.plan.rows)
+
+    def cell_in(self, lane: Operand) -> Cell:
+        return self.cell_at(self.c.load(self.place("position") + lane, "int"))
+
+    @contextmanager
+    def each_bit(self, bits: Value) -> Iterator[Value]:
+        left = self.c.variable(bits)
+        with self.c.loop():
+            self.c.leave_if(left.get().equals(0))
+            yield self.c.lowest_bit(left.get())
+            left.set(left.get() & (left.get() - 1))
+
+    def advance(self, budget: Value) -> None:
+        c = self.c
+        self.budget, self.work, self.cursor = budget, c.variable(0), c.variable(0)
+        self.live, self.kept = c.variable(0), c.variable(0)
+        waiting = c.variable(2**self.lanes - 1)
+        with c.loop():
+            with self.each_bit(waiting.get()) as lane:
+                self.serve(lane)
+            failed = c.load(self.batch.tally + Tally.FAULTS, "int") > 0
+            c.leave_if(self.live.get().equals(0) | (self.work.get() >= budget) | failed)
+            waiting.set(self.run_until_interrupted())
+        with self.each_bit(self.live.get()) as lane:
+            self.unload("lanes", lane)
+
+    def unload(self, area: str, lane: Value) -> None:
+        cell = self.cell_in(lane)
+        for at, row in enumerate(self.plan.written_rows):
+            cell[row] = self.c.load(self.place(area, at) + lane, kind_of(row))
+
+    def serve(self, lane: Value) -> None:
+        """Settle the lane's cell, take another if it has finished, and load the lane."""
+        c, batch, bit = self.c, self.batch, 1 << lane
+        position = c.variable(c.load(self.place("position") + lane, "int"))
+        unsettled = c.variable((self.live.get() & bit).differs(0))
+        held = c.variable(unsettled.get())
+        with c.when(held.get()):
+            self.unload("parked", lane)
+        self.live.set(self.live.get() & ~bit)
+        self.kept.set(self.kept.get() & ~bit)
+        with c.loop():
+            cell = self.cell_at(position.get())
+            with c.when(unsettled.get()):
+                when, sound = c.load(self.place("when") + lane), c.load(self.place("sound") + lane).to_bool()
+                self.work.add(c.call(settle, self.plan, batch, cell.pointer, position.get(), when, sound))
+            held.set(held.get() & is_active(batch, cell))
+            exhausted = (self.cursor.get() >= batch.field(Field.POSITIONS)) | (self.work.get() >= self.budget)
+            c.leave_if(held.get() | exhausted)
+            position.set(self.cursor.get())
+            self.cursor.add(1)
+            held.set(True)
+            unsettled.set(self.cell_at(position.get())[Row.STAGE].equals(FRESH))
+        with c.when(held.get()):
+            cell = self.cell_at(position.get())
+            for row, at in self.hot.items():
+                c.store(self.place("lanes", at) + lane, cell[row])
+            c.store(self.place("position") + lane, position.get())
+            self.note_next_sample(lane, cell)
+            self.live.set(self.live.get() | bit)
+            self.kept.set(self.kept.get() | c.select(is_kept(batch, cell), bit, 0))
+
+    def note_next_sample(self, lane: Operand, cell: Cell) -> None:
+        self.c.store(self.place("next sample") + lane, self.batch.sample_time(cell[Row.SLOT]))
+
+    def run_until_interrupted(self) -> Value:
+        """Step all lanes until one is interrupted, the tape is full or the budget is spent. Returns the parked."""
+        c = self.c
+        self.parked, self.tape_length = c.variable(0), c.variable(0)
+        cell = _Registers(c, self, self.cell_in(0).pointer)
+        with c.loop():
+            self.step(cell)
+            c.leave_if(self.parked.get().differs(0) | (self.tape_length.get() >= _TAPE) | (self.work.get() >= self.budget))
+        for at, row in enumerate(self.plan.written_rows):
+            c.store(self.place("lanes", at), cell[row])
+        if not self.plan.tree:
+            self.record_tape()
+        return self.parked.get()
+
+    def step(self, cell: Cell) -> None:
+        plan, time = self.plan, cell[Row.TIME]
+
+        # The wait is exponential at the total propensity or, for thinning, at a bound on it.
+        if plan.thinning:
+            rate = propensity_bound(plan, cell)
+        else:
+            cumulative, rate = propensities(plan, cell, time)
+        when = time + cell[Row.WAIT] / rate
+        cumulative, total = propensities(plan, cell, when) if plan.thinning else (cumulative, rate)
+
+        sound = is_sound(plan, total, rate)
+        self.park(cell, ~sound | is_interrupted(plan, cell, when), when, sound)
+        self.note_samples(cell, when)
+
+        # Parked lanes fire too, but what they were has been put aside.
+        self.work.add(fire(plan, self.batch, cell, cumulative, uniform(cell) * rate) * max(1, self.lanes // 4))
+        cell[Row.TIME] = when
+        draw_wait(cell)
+
+    def park(self, cell: Cell, interrupted: Value, when: Value, sound: Value) -> None:
+        c = self.c
+        self.parked.set(c.mask(interrupted) & self.live.get())
+        with c.when(self.parked.get().differs(0), rare=True):
+            for at, row in enumerate(self.plan.written_rows):
+                c.store(self.place("parked", at), cell[row])
+            c.store(self.place("when"), when)
+            c.store(self.place("sound"), c.lift(sound.to_real(), lanes=self.lanes))
+            if self.plan.tree:
+                c.leave_if(c.lift(True))  # a firing would change the cell's memory
+
+    def note_samples(self, cell: Cell, when: Value) -> None:
+        c, batch = self.c, self.batch
+        passed = when > c.load(self.place("next sample"), "real", self.lanes)
+        if self.plan.tree:
+            with c.when(passed | self.kept.get().differs(0)):
+                self.record(0, cell, when)
+            return
+        # A lane's next sample is not updated until the tape is recorded. On an even grid, arithmetic tells.
+        passed &= lattice_position(batch, when, 1).floor() > lattice_position(batch, cell[Row.TIME], -1)
+        marks = ((c.mask(passed) & self.live.get()) | self.kept.get()) & ~self.parked.get()
+        with c.when(marks.differs(0)):
+            length = self.tape_length.get()
+            for at, value in enumerate([when, *(cell[row] for row in self.taped)]):
+                c.store(self.place("tape", at) + length, value)
+            word = self.place("marks") + (length >> 6)
+            c.store(word, c.load(word, "int") | (marks << (length & 63)))
+            self.tape_length.add(self.lanes)
+
+    def record_tape(self) -> None:
+        c = self.c
+        with c.count(0, self.tape_length.get(), 64) as first:
+            word = self.place("marks") + (first >> 6)
+            with self.each_bit(c.load(word, "int")) as bit:
+                when, *counts = (c.load(self.place("tape", at) + (first + bit)) for at in range(1 + len(self.taped)))
+                lane = bit & (self.lanes - 1)
+                self.record(lane, Cell(self.cell_in(lane).pointer, dict(zip(self.taped, counts, strict=True))), when)
+            c.store(word, c.lift(0))
+
+    def record(self, lane: Operand, cell: Cell, until: Value) -> None:
+        self.work.add(record(self.plan.observation, self.batch, cell, until, counts_in_memory=bool(self.plan.tree)))
+        self.note_next_sample(lane, cell)

@@ -1,0 +1,167 @@
+"""A checked request: everything that decides a run's answer, and nothing about where it runs."""
+
+import math
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpussa.engine.plan import Plan, Structure, lower
+from gpussa.errors import ModelError
+from gpussa.model.names import excerpt, name_list, name_mapping, require_known
+from gpussa.model.network import Network
+from gpussa.model.quantities import Reals, counts, real, reals, time_grid, whole
+from gpussa.model.settings import Division, PerCell, Setting, check_settings, require_settable
+
+MAX_CELLS = 2**62
+
+PERIOD, AGE = "division period", "division age"  # not identifiers, so no user's name can clash with them
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    network: Network
+    times: Reals
+    start: float
+    end: float
+    cells: int
+    seed: int
+    settings: Mapping[str, Setting]
+    sweep: Mapping[str, Reals]
+    keep: int
+    record: tuple[str, ...]
+    histogram: Mapping[str, int]
+    covariance: bool
+    stop: str | None
+    division: Division | None
+
+    @cached_property
+    def plan(self) -> Plan:
+        histograms, dividing = tuple(self.histogram), self.division is not None
+        return lower(Structure(self.network, self.record, histograms, self.covariance, self.stop, dividing))
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.sweep.values()))
+
+    @property
+    def points(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def width(self) -> int:
+        """Words of sums for one sweep point and sample."""
+        return self.plan.observation.bins_offset + sum(top + 2 for top in self.histogram.values())
+
+    @cached_property
+    def all_settings(self) -> dict[str, Setting]:
+        clock = {} if self.division is None else {PERIOD: self.division.period, AGE: self.division.age}
+        return {**self.settings, **clock}
+
+    @cached_property
+    def per_cell(self) -> dict[str, PerCell]:
+        return {name: value for name, value in self.all_settings.items() if isinstance(value, PerCell)}
+
+    def keywords(self) -> dict[str, Any]:
+        """The arguments of simulate, after the network, that make this request."""
+        same = ("times", "start", "cells", "seed", "keep", "covariance", "stop", "division")
+        return {name: getattr(self, name) for name in same} | {
+            "parameters": {name: value for name, value in self.settings.items() if name in self.network.parameters},
+            "initial": {name: value for name, value in self.settings.items() if name in self.network.initial},
+            "sweep": dict(self.sweep),
+            "record": list(self.record),
+            "histogram": dict(self.histogram),
+        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "plan"}
+
+
+def make_request(
+    network: Network,
+    times: object,
+    *,
+    cells: object,
+    seed: object,
+    start: object,
+    parameters: object,
+    initial: object,
+    division: object,
+    sweep: object = None,
+    keep: object = 0,
+    record: object = None,
+    histogram: object = None,
+    covariance: bool = False,
+    stop: object = None,
+) -> Request:
+    begin = real(start, "start", finite=True)
+    grid = time_grid(times, begin)
+    settings = check_settings(network, parameters, initial)
+    if stop is not None and not isinstance(stop, str):
+        raise ModelError(f"stop must be the text of a condition, such as 'X == 0', not {excerpt(stop)}.")
+    request = Request(
+        network=network,
+        times=grid,
+        start=begin,
+        end=float(grid[-1]),
+        cells=whole(cells, "cells", 1),
+        seed=secrets.randbits(63) if seed is None else whole(seed, "seed", 0),
+        settings=settings,
+        sweep=_check_sweep(network, sweep, settings),
+        keep=whole(keep, "keep", 0),
+        record=network.species if record is None else _check_record(record),
+        histogram={
+            name_list([name], "histogram")[0]: whole(top, f"The last bin of the histogram of {name}", 1)
+            for name, top in name_mapping(histogram, "histogram").items()
+        },
+        covariance=bool(covariance),
+        stop=stop,
+        division=_check_division(network, division),
+    )
+    if request.cells * request.points > MAX_CELLS or request.seed.bit_length() > 1024:
+        raise ModelError("A run can have at most 2^62 cells over all sweep points, and a seed of 1024 bits.")
+    if request.keep > request.cells:
+        raise ModelError(f"keep={request.keep} is more than cells={request.cells}. Keep fewer, or run more.")
+    check_lengths(request.all_settings, request.cells)
+    for name, values in [*request.sweep.items(), *((n, v.values) for n, v in request.per_cell.items() if not v._drawn)]:
+        if name in network.initial:
+            counts(values, name)
+    return request
+
+
+def check_lengths(settings: Mapping[str, Setting], cells: int) -> None:
+    for name, value in settings.items():
+        if isinstance(value, PerCell) and not value._drawn and len(value.values) != cells:
+            raise ModelError(f"PerCell gives {name} {len(value.values)} values for {cells} cells. Give one a cell.")
+
+
+def _check_sweep(network: Network, sweep: object, settings: Mapping[str, Setting]) -> dict[str, Reals]:
+    axes = {}
+    for name, values in name_mapping(sweep, "sweep").items():
+        require_settable(network, name, network._starts, "sweep", "a parameter or a species of the network")
+        if name in settings:
+            raise ModelError(f"{name} is both swept and set. Remove one of the two.")
+        axes[name] = reals(values, f"The sweep of {name}")
+        if len(np.unique(axes[name])) < len(axes[name]):
+            raise ModelError(f"The sweep of {name} repeats a value. List each once, and raise cells for more runs.")
+    return axes
+
+
+def _check_record(record: object) -> tuple[str, ...]:
+    names = name_list(record, "record")
+    if not names or len(set(names)) < len(names):
+        raise ModelError(f"record must list one or more species or expressions, each once, not {excerpt(record)}.")
+    return names
+
+
+def _check_division(network: Network, division: object) -> Division | None:
+    if division is None:
+        return None
+    if not isinstance(division, Division):
+        raise ModelError(f"division must be a Division, such as Division(period=2.0), not {excerpt(division)}.")
+    for name in division.unsplit:
+        require_known(name, network.initial, "unsplit", "a species of the network")
+    return division

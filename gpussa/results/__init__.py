@@ -1,0 +1,1 @@
+"""Labelled arrays, their files and their plots."""

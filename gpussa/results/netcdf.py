@@ -1,0 +1,85 @@
+"""Results as NetCDF files, which xarray can also open by itself. docs/files.md describes the format."""
+
+import io
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray
+
+from gpussa.errors import ModelError
+from gpussa.model.description import describe, restore
+from gpussa.model.quantities import Reals
+from gpussa.results.arrays import Arrays, labelled
+from gpussa.results.run import FIXED_DIMENSIONS, Run
+from gpussa.writing import PathLike, replacing
+
+FORMAT = 1
+
+
+def write_netcdf(run: Run, arrays: Arrays, path: PathLike) -> None:
+    given: list[Reals] = []
+    attributes = {
+        "gpussa_format": FORMAT,
+        "seed": str(run.request["seed"]),
+        "firings": str(run.firings),
+        "backend": run.backend,
+        "versions": json.dumps(run.versions),
+        "network": json.dumps(describe(run.network, given)),
+        "request": json.dumps(describe(run.request, given)),
+        "per_cell": json.dumps(run.per_cell),
+    }
+    variables = {f"request_{at}": xarray.DataArray(array, dims=f"request_{at}_index") for at, array in enumerate(given)}
+    # In one file, dimensions of unequal length need names of their own, and no dimension may share a variable's name.
+    private = {key: {"count": f"{key}_count"} for key in arrays if key.startswith("histogram")}
+    private["stop_time"] = {"cell": "every_cell"}
+    taken = (*FIXED_DIMENSIONS, *arrays, *variables, *(name for names in private.values() for name in names.values()))
+    swept = {old: new for old, new in zip(run.sweep_dimensions(), run.sweep_dimensions(taken), strict=True) if old != new}
+    for key, values in arrays.items():
+        if values.size:
+            array = labelled(run, arrays, key)
+            array = array.rename({old: new for old, new in (swept | private.get(key, {})).items() if old in array.dims})
+            variables[key] = array.drop_vars("every_cell", errors="ignore")
+    dataset = xarray.Dataset(variables, attrs=attributes)
+    encoding = {key: {"_FillValue": None, "fletcher32": True} for key in variables}
+    # HDF5 does not recover from a full disk, so it writes to memory and we write the file.
+    image = io.BytesIO()
+    dataset.to_netcdf(image, engine="h5netcdf", encoding=encoding)  # type: ignore[call-overload]
+    with replacing(path) as file:
+        file.write(image.getbuffer())
+
+
+def read_netcdf(path: PathLike) -> tuple[Run, Arrays]:
+    source = Path(path).expanduser()
+    if not source.is_file():
+        raise ModelError(f"There is no file {path}. Check the name and the folder.")
+    try:
+        with source.open("rb") as file, xarray.open_dataset(file, engine="h5netcdf", decode_cf=False) as dataset:
+            number = int(dataset.attrs["gpussa_format"])
+            if number <= FORMAT:
+                return _unpack(dataset.attrs, {str(key): dataset[key].to_numpy() for key in dataset.data_vars})
+    except Exception as error:  # a damaged file can raise nearly anything
+        raise ModelError(
+            f"{path} is damaged or is not a gpussa result ({type(error).__name__}: {str(error)[:120]}). "
+            "Only results that were saved as .nc can be opened; read a CSV with pandas."
+        ) from None
+    raise ModelError(f"{path} has format {number}, newer than this gpussa reads. Upgrade gpussa.")
+
+
+def _unpack(attributes: dict[Any, Any], stored: dict[str, Any]) -> tuple[Run, Arrays]:
+    given = [stored.pop(f"request_{at}") for at in range(sum(key.startswith("request_") for key in stored))]
+    network, request = (restore(json.loads(attributes[name]), given) for name in ("network", "request"))
+    versions, per_cell = json.loads(attributes["versions"]), tuple(json.loads(attributes["per_cell"]))
+    run = Run(network, request, int(attributes["firings"]), str(attributes["backend"]), versions, per_cell)
+    swept = len(request["sweep"])
+    arrays = {
+        key: values if key.startswith("per_cell") else values.reshape(math.prod(values.shape[:swept]), *values.shape[swept:])
+        for key, values in stored.items()
+    }
+    if not request["keep"]:  # NetCDF cannot hold an empty dimension
+        points, *rest = arrays["mean"].shape
+        arrays |= {key: np.empty((points, 0, *rest)) for key in ("trajectories", "time_average")}
+        arrays |= {f"per_cell_{at}": np.empty(0) for at in range(len(per_cell))}
+    return run, arrays
