@@ -60,12 +60,17 @@ def reals(values: Any, owner: str) -> Reals:
     return array
 
 
+def is_whole(values: float | Reals) -> Any:
+    """Whether each is 0, 1, 2, ..., but for rounding error."""
+    with np.errstate(invalid="ignore"):
+        return abs(values - np.rint(values)) <= COUNT_TOLERANCE * np.rint(values)
+
+
 def counts(values: float | Reals, species: str) -> Reals:
     """Whole numbers of molecules."""
     given = np.asarray(values, dtype=np.float64)
     nearest = np.rint(given) + 0.0
-    with np.errstate(invalid="ignore"):
-        good = (abs(given - nearest) <= COUNT_TOLERANCE * nearest) & (nearest >= 0) & (nearest <= MAX_COUNT)
+    good = is_whole(given) & (nearest <= MAX_COUNT)
     if not good.all():
         raise ModelError(
             f"The initial count of {species} is {float(given[~good][0])!r}. "

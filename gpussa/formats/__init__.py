@@ -1,0 +1,1 @@
+"""SBML and Antimony to a Network, and back."""

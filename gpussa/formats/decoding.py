@@ -1,0 +1,51 @@
+"""A model file's bytes as text, however an editor saved them."""
+
+import codecs
+import re
+from pathlib import Path
+
+from gpussa.errors import ModelError
+
+MAX_BYTES = 100 * 10**6
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_text(path: Path) -> str:
+    try:
+        if not path.is_file():
+            raise ModelError("it is a folder, not a model file." if path.is_dir() else "there is no such file. Check the name.")
+        if path.stat().st_size > MAX_BYTES:
+            raise ModelError(f"it is larger than the limit of {MAX_BYTES // 10**6} MB for a model file.")
+        data = path.read_bytes()
+    except OSError as error:
+        raise ModelError(f"it cannot be read: {error.strerror}.") from None
+    if data.startswith((b"PK\x03\x04", b"\x1f\x8b", b"BZh9")):
+        raise ModelError("it is an archive. Unpack it, and give the SBML or Antimony file that is inside.")
+    text = _decode(data).lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")
+    if "\x00" in text:
+        raise ModelError("it is not text. Give an SBML or Antimony file.")
+    if not text.strip():
+        raise ModelError("it is empty. Give an SBML or Antimony file.")
+    return text
+
+
+def _decode(data: bytes) -> str:
+    candidates = [encoding for mark, encoding in _MARKS.items() if data.startswith(mark)]
+    if b"\x00" in data[:2]:
+        candidates.append("utf-16-be" if data[0] == 0 else "utf-16-le")
+    # Editors often change the encoding and leave the declaration, so valid UTF-8 outranks it.
+    candidates.append("utf-8")
+    declared = re.match(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']((?!utf|UTF)[\w.-]+)", data[:1000])
+    for encoding in [*candidates, *([declared[1].decode()] if declared else []), "cp1252"]:
+        try:
+            return data.decode(encoding)
+        except (UnicodeError, LookupError):
+            continue
+    return data.decode("latin-1")  # identifiers are ASCII, so a wrong guess can touch only comments and names
