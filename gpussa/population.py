@@ -88,7 +88,8 @@ class Population:
         rows = request.plan.row_by_name
         later: list[Entry] = [(time, rows[name], value) for time, name, value in steps if time <= end]
         values = [
-            resolve(request.seed, given, np.arange(task.block.cells.start, task.block.cells.stop)) for task, _ in self._parts
+            resolve(request.seed, given, np.arange(task.block.cells.start, task.block.cells.stop))
+            for task, _ in self._parts
         ]
         self._steps = steps
         schedules = [[(now, rows[name], value) for name, value in part.items()] + later for part in values]
@@ -136,7 +137,9 @@ class Population:
 
     def _require_whole(self) -> None:
         if self._broken:
-            raise SimulationError("An advance failed or was interrupted, so the cells are at unequal times. Start anew.")
+            raise SimulationError(
+                "An advance failed or was interrupted, so the cells are at unequal times. Start anew."
+            )
 
     def _run(self, request: Request, schedules: list[list[Entry]]) -> None:
         self._require_whole()
@@ -159,5 +162,9 @@ class Population:
 def _load(request: Request, backends: list[Backend]) -> list[tuple[Task, Batch]]:
     least, most = backends[0].batch_sizes(request.plan)
     size = min(most, max(least, -(-request.cells // len(backends))))
-    tasks = [Task(Block(range(1), range(request.cells)[first : first + size])) for first in range(0, request.cells, size)]
-    return [(task, backends[0].load(request.plan, np.empty((0, request.plan.rows), np.int64), task.fresh)) for task in tasks]
+    tasks = [
+        Task(Block(range(1), range(request.cells)[first : first + size])) for first in range(0, request.cells, size)
+    ]
+    return [
+        (task, backends[0].load(request.plan, np.empty((0, request.plan.rows), np.int64), task.fresh)) for task in tasks
+    ]

@@ -89,7 +89,9 @@ def hill(
 
 
 def require_ports(plant: Network, actuate: str, measure: str) -> None:
-    require_known(actuate, require_network(plant, "A controller").initial, "actuate", "a species with a count of its own")
+    require_known(
+        actuate, require_network(plant, "A controller").initial, "actuate", "a species with a count of its own"
+    )
     require_known(measure, [*plant.species, *plant.rules], "measure", "a species of the plant")
     if actuate in plant.constant:
         raise ModelError(f"{actuate} is constant, so a controller cannot act on it. Actuate another species.")

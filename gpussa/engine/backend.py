@@ -39,6 +39,9 @@ class Backend(Protocol):
     def name(self) -> str: ...
 
     @property
+    def description(self) -> str: ...
+
+    @property
     def memory(self) -> int:
         """The bytes that one batch should keep within."""
 

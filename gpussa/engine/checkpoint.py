@@ -82,7 +82,14 @@ class Checkpoint:
             "counters": [totals.uncarried, totals.firings, totals.progress],
             "backends": sorted(totals.backends),
             "tasks": [
-                [t.block.points.start, t.block.points.stop, t.block.cells.start, t.block.cells.stop, t.started, len(t.running)]
+                [
+                    t.block.points.start,
+                    t.block.points.stop,
+                    t.block.cells.start,
+                    t.block.cells.stop,
+                    t.started,
+                    len(t.running),
+                ]
                 for t in state.tasks
             ],
         }
@@ -124,7 +131,9 @@ class Checkpoint:
     def _state(self, request: Request, header: dict[str, Any]) -> State:
         arrays, block = self._arrays, Block(range(request.points), range(header["cells"]))
         names = ("sums", "paths", "stop_times")
-        sums, paths, stops = (arrays[name].reshape(shape) for name, shape in zip(names, shapes(request, block), strict=True))
+        sums, paths, stops = (
+            arrays[name].reshape(shape) for name, shape in zip(names, shapes(request, block), strict=True)
+        )
         carries = arrays["carries"].reshape(sums.shape) if arrays["carries"].size else None
         uncarried, firings, progress = header["counters"]
         totals = Totals(block, sums, paths, stops, carries, uncarried, firings, progress, set(header["backends"]))

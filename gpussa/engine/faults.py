@@ -34,7 +34,10 @@ def _explain(request: Request, state: Integers, time: float) -> tuple[str, str |
         return "the division period is too short for the clock to tell divisions apart. Start nearer to time 0.", None
     if fault == Fault.CASCADE:
         label = network.events[culprit].label
-        return f"events set each other off more than {MAX_CASCADE:,} times, {label!r} among them. Break the cascade.", None
+        return (
+            f"events set each other off more than {MAX_CASCADE:,} times, {label!r} among them. Break the cascade.",
+            None,
+        )
     if fault == Fault.RETRIGGERED:
         label = network.events[culprit].label
         return f"event {label!r} was triggered again while it still awaited its turn. Give it a higher priority.", None
@@ -45,7 +48,9 @@ def _explain(request: Request, state: Integers, time: float) -> tuple[str, str |
             for assignment in planned.assignments
             if assignment.saved_row == culprit
         )
-        remedy = f"A count is a whole number from 0 to {MAX_COUNT:,}: use floor() or max()." if row in plan.counts else ""
+        remedy = (
+            f"A count is a whole number from 0 to {MAX_COUNT:,}: use floor() or max()." if row in plan.counts else ""
+        )
         return f"event {event.label!r} would set {names[row]} to {offence}. {remedy or 'Check its expression.'}", None
 
     laws = _propensities(request, values, time)
@@ -63,7 +68,10 @@ def _explain(request: Request, state: Integers, time: float) -> tuple[str, str |
         after = _propensities(request, values, np.nextafter(time, np.inf))
         timed = np.array(["time" in law.names for law in plan.laws])
         at = int(np.where(timed, np.where(after >= 0, after, np.inf), -1).argmax())
-        problem = "has a rate with no finite bound", "Keep the law finite, for instance with min(), or end the run sooner."
+        problem = (
+            "has a rate with no finite bound",
+            "Keep the law finite, for instance with min(), or end the run sooner.",
+        )
     else:
         at = int(laws.argmax())
         remedy = "If the counts are exploding, bound their growth; otherwise start nearer to time 0."

@@ -58,14 +58,18 @@ def write_orders(request: Request, task: Task, schedule: list[Entry], mark: int 
     plan, block, samples = request.plan, task.block, len(request.times)
     entries, inputs = _encode(schedule, len(task.running), task.unfinished)
     whole = () if request.division is None else (*request.division.unsplit, *request.network.constant)
-    split = [plan.row_by_name[name] for name in request.network.initial if name not in whole] if request.division else []
+    split = (
+        [plan.row_by_name[name] for name in request.network.initial if name not in whole] if request.division else []
+    )
     tables = {
         Field.SCHEDULE: entries,
         Field.SPLIT: np.array([len(split), *split], np.int64),
         Field.BINS: np.array(list(request.histogram.values()), np.float64).view(np.int64),
         Field.TREE: plan.tree.table if plan.tree else np.empty(0, np.int64),
     }
-    words = np.concatenate([np.zeros(GRID, np.int64), np.append(request.times, np.inf).view(np.int64), *tables.values()])
+    words = np.concatenate(
+        [np.zeros(GRID, np.int64), np.append(request.times, np.inf).view(np.int64), *tables.values()]
+    )
     words[Field.KEY_0 : Field.KEY_3 + 1] = stream_key(request.seed, "firing").view(np.int64)
     words[list(tables)] = np.cumsum([GRID + samples + 1, *map(len, tables.values())])[:-1]
     kept = len(block.kept(request.keep))

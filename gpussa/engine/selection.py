@@ -41,7 +41,9 @@ def choose_backends(backend: str, *, threads: object, devices: object) -> list[B
             if not isinstance(found, Unusable):
                 chosen.append(found)
             elif backend == "cuda" or devices is not None:
-                raise SimulationError(f"The GPU cannot be used: {found.reason} To run on the CPU, choose backend 'cpu'.")
+                raise SimulationError(
+                    f"The GPU cannot be used: {found.reason} To run on the CPU, choose backend 'cpu'."
+                )
             elif found.present:
                 notify(f"Running on the CPU. The GPU cannot be used: {found.reason}")
         if chosen:

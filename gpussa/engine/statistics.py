@@ -70,7 +70,9 @@ def _pairs(request: Request, values: NDArray[Any]) -> tuple[NDArray[Any], NDArra
 
 def _integer_moments(request: Request, words: NDArray[Any]) -> tuple[Reals, Reals]:
     observation, n = request.plan.observation, request.cells
-    sums, low, high = np.split(words[..., : observation.real_offset], [observation.low_offset, observation.high_offset], -1)
+    sums, low, high = np.split(
+        words[..., : observation.real_offset], [observation.low_offset, observation.high_offset], -1
+    )
     sums = np.ascontiguousarray(sums)
     left, right = _pairs(request, sums)
     peak = int(abs(sums).max())
@@ -78,12 +80,16 @@ def _integer_moments(request: Request, words: NDArray[Any]) -> tuple[Reals, Real
         # Every integer here is exact as a float, so one division rounds correctly.
         return sums / n, (n * low - left * right) / (n * (n - 1) or math.nan)
     products = low.astype(object) + (high.astype(object) << LIMB_BITS)
-    return _ratio(sums.astype(object), n), _ratio(n * products - left.astype(object) * right.astype(object), n * (n - 1))
+    return _ratio(sums.astype(object), n), _ratio(
+        n * products - left.astype(object) * right.astype(object), n * (n - 1)
+    )
 
 
 def _real_moments(request: Request, words: NDArray[Any]) -> tuple[Reals, Reals]:
     observation, n, unit = request.plan.observation, request.cells, 2**-UNIT_EXPONENT
-    limbs = words[..., observation.real_offset : observation.real_product_offset].reshape(*words.shape[:2], -1, SUM_LIMBS)
+    limbs = words[..., observation.real_offset : observation.real_product_offset].reshape(
+        *words.shape[:2], -1, SUM_LIMBS
+    )
     product_limbs = words[..., observation.real_product_offset : observation.bins_offset]
     sums, undefined = _join(limbs[..., :-1]), limbs[..., -1] != 0
     left, right = _pairs(request, sums)

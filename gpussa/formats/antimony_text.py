@@ -33,7 +33,9 @@ def antimony_to_sbml(text: str, path: Path) -> str:
 def sbml_to_antimony(sbml: str) -> str:
     with _clean_slate():
         if antimony.loadSBMLString(sbml) < 0:
-            raise ModelError(f"Antimony cannot express this network: {antimony.getLastError()} Save it as .xml instead.")
+            raise ModelError(
+                f"Antimony cannot express this network: {antimony.getLastError()} Save it as .xml instead."
+            )
         return str(antimony.getAntimonyString(antimony.getMainModuleName()))
 
 
@@ -63,7 +65,9 @@ def _prepared(text: str, path: Path, depth: int) -> str:
             raise ModelError(f"its import {target.name}: {error}") from None
 
     # Text pasted from a page or a paper brings these with it.
-    plain = _COMMENT_OR_STRING.sub(blank, text).translate({0xA0: " ", 0x202F: " ", 0x2212: "-", 0xFEFF: None, 0x200B: None})
+    plain = _COMMENT_OR_STRING.sub(blank, text).translate(
+        {0xA0: " ", 0x202F: " ", 0x2212: "-", 0xFEFF: None, 0x200B: None}
+    )
     code = _COMMENT_OR_STRING.sub(lambda match: "\n" * match[0].count("\n"), plain)
     if strange := re.search(r"[^\x20-\x7e\t\n]", code):
         line = code.count("\n", 0, strange.start()) + 1

@@ -20,7 +20,9 @@ _MARKS = {
 def read_text(path: Path) -> str:
     try:
         if not path.is_file():
-            raise ModelError("it is a folder, not a model file." if path.is_dir() else "there is no such file. Check the name.")
+            raise ModelError(
+                "it is a folder, not a model file." if path.is_dir() else "there is no such file. Check the name."
+            )
         if path.stat().st_size > MAX_BYTES:
             raise ModelError(f"it is larger than the limit of {MAX_BYTES // 10**6} MB for a model file.")
         data = path.read_bytes()

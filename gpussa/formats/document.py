@@ -97,11 +97,19 @@ def _check_log(document: Any) -> None:
         code, message = error.getErrorId(), error.getMessage()
         detail = " ".join(message.strip().splitlines()[-1].split()) if message.strip() else ""
         about_documentation = code // 100 in (104, 105, 107, 108) or code in (10307, 10308, 10309, 10311)
-        if not (error.isError() or error.isFatal()) or error.getPackage() not in ("core", "comp") or about_documentation:
+        if (
+            not (error.isError() or error.isFatal())
+            or error.getPackage() not in ("core", "comp")
+            or about_documentation
+        ):
             continue
         if unknown := _UNKNOWN_ATTRIBUTE.search(message):
             notify(f"Line {error.getLine()} has an attribute that was not read. {unknown[0]}")
-        elif error.isFatal() or code // 100 == 102 or not _LEAVES_MEANING_CLEAR.search(f"{error.getShortMessage()} {detail}"):
+        elif (
+            error.isFatal()
+            or code // 100 == 102
+            or not _LEAVES_MEANING_CLEAR.search(f"{error.getShortMessage()} {detail}")
+        ):
             raise ModelError(f"line {error.getLine()}: {error.getShortMessage()}. {detail}")
 
 
@@ -127,7 +135,9 @@ def _embed_linked_models(document: Any, path: Path, depth: int) -> None:
             for submodel in definition.getPlugin("comp").getListOfSubmodels():
                 submodel.setModelRef(renamed(submodel.getModelRef()))
             if plugin.getListOfModelDefinitions().append(definition) != libsbml.LIBSBML_OPERATION_SUCCESS:
-                raise ModelError(f"its linked file {target.name} has another SBML level or version. Make them the same.")
+                raise ModelError(
+                    f"its linked file {target.name} has another SBML level or version. Make them the same."
+                )
 
 
 def _flatten(document: Any) -> None:
@@ -153,5 +163,7 @@ def _flatten(document: Any) -> None:
     options.addOption("abortIfUnflattenable", "none")
     known = document.getNumErrors()
     if document.convert(options) != libsbml.LIBSBML_OPERATION_SUCCESS:
-        reasons = [document.getError(at).getMessage().strip().splitlines()[-1] for at in range(known, document.getNumErrors())]
+        reasons = [
+            document.getError(at).getMessage().strip().splitlines()[-1] for at in range(known, document.getNumErrors())
+        ]
         raise ModelError(f"its submodels cannot be flattened. {' '.join(' '.join(reasons[-2:]).split())}")

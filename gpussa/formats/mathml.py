@@ -119,7 +119,9 @@ class MathReader:
         if kind in _CONSTANTS:
             return _CONSTANTS[kind]
         if kind == libsbml.AST_REAL_E:  # libsbml multiplies these out, and misses the nearest float
-            return number(float(f"{node.getMantissa():.15g}e{node.getExponent()}") if _is_short(node) else node.getValue())
+            return number(
+                float(f"{node.getMantissa():.15g}e{node.getExponent()}") if _is_short(node) else node.getValue()
+            )
         if node.isNumber():
             return number(node.getValue())
         if kind == libsbml.AST_NAME:
@@ -136,7 +138,9 @@ class MathReader:
         if definition is None or definition.getBody() is None:
             raise ModelError(f"{owner} calls the function '{name}', which the file does not define.")
         if "sbml.org/annotations/distribution" in definition.getAnnotationString():
-            raise ModelError(f"{owner} draws random numbers through '{name}', which gpussa cannot simulate. Use PerCell.")
+            raise ModelError(
+                f"{owner} draws random numbers through '{name}', which gpussa cannot simulate. Use PerCell."
+            )
         slots = {definition.getArgument(at).getName(): f"@{at}" for at in range(definition.getNumArguments())}
         if len(args) != len(slots):
             raise ModelError(f"{owner} gives the function '{name}' {len(args)} arguments; it takes {len(slots)}.")

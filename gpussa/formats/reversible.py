@@ -42,7 +42,9 @@ def _unsigned(expr: Expr) -> tuple[list[Expr], list[Expr], bool]:
         top, bottom = factors(divisor)
         above, below = above + bottom, [*below, *top]
     signs = sum(part.op == "number" and part.value < 0 for part in above + below)
-    above, below = ([number(abs(part.value)) if part.op == "number" else part for part in side] for side in (above, below))
+    above, below = (
+        [number(abs(part.value)) if part.op == "number" else part for part in side] for side in (above, below)
+    )
     return [part for part in above if part != ONE], below, signs % 2 == 1
 
 

@@ -47,7 +47,9 @@ def _refuse_what_is_not_exact(model: Any) -> None:
                 "time + the delay, and trigger a second event on time >= due."
             )
     if model.getNumConstraints():
-        notify(f"The model's {model.getNumConstraints()} constraint(s) are not checked. Use stop= to watch a condition.")
+        notify(
+            f"The model's {model.getNumConstraints()} constraint(s) are not checked. Use stop= to watch a condition."
+        )
 
 
 class _Reader:
@@ -71,7 +73,12 @@ class _Reader:
         model = self.model
         references = [r for reaction in model.getListOfReactions() for r in _references(reaction) if r.isSetId()]
         names: dict[str, str] = {}
-        for item in (*model.getListOfSpecies(), *model.getListOfCompartments(), *model.getListOfParameters(), *references):
+        for item in (
+            *model.getListOfSpecies(),
+            *model.getListOfCompartments(),
+            *model.getListOfParameters(),
+            *references,
+        ):
             if item.getId() in names or not item.isSetId():
                 raise ModelError(f"line {item.getLine()}: the id '{item.getId()}' is missing or used twice. Rename it.")
             # Our own files keep as a name what could not be an id.
@@ -200,20 +207,26 @@ class _Reader:
         for item in map(kinetics.getParameter, range(kinetics.getNumParameters())):
             name = unused_name(f"{reaction.getId()}_{item.getId()}", self.taken)
             if not item.isSetValue():
-                raise ModelError(f"the parameter '{item.getId()}' of reaction '{reaction.getId()}' has no value. Give it one.")
+                raise ModelError(
+                    f"the parameter '{item.getId()}' of reaction '{reaction.getId()}' has no value. Give it one."
+                )
             self.taken.add(name)
             self.values[name], local[item.getId()] = number(item.getValue()), symbol(name)
         return self.read(kinetics.getMath(), f"reaction '{reaction.getId()}'", local)
 
     def directions(self, reaction: Any, law: Expr, expansions: Mapping[str, Expr]) -> list[Reaction]:
         name = reaction.getId()
-        left, right = (self.side(reaction, side) for side in (reaction.getListOfReactants(), reaction.getListOfProducts()))
+        left, right = (
+            self.side(reaction, side) for side in (reaction.getListOfReactants(), reaction.getListOfProducts())
+        )
         net = {species: right.get(species, 0) - left.get(species, 0) for species in left | right}
         moved = {species: change for species, change in net.items() if species not in self.constant}
         consumed, produced = ({species for species, change in moved.items() if change * sign > 0} for sign in (-1, 1))
         expanded = within_limits(substitute(law, expansions), f"reaction '{name}'")
         parts = [(name, left, right, law, consumed - expanded.names)]
-        if (reaction.getReversible() or not reaction.isSetReversible()) and (laws := split(expanded, consumed, produced)):
+        if (reaction.getReversible() or not reaction.isSetReversible()) and (
+            laws := split(expanded, consumed, produced)
+        ):
             notify(f"Reaction '{name}' is reversible, and is split into '{name}' and '{name}_reverse'.")
             parts = [
                 (name, left, right, laws[0], consumed - laws[0].names),
@@ -267,7 +280,11 @@ class _Reader:
             self.used.add(item.getVariable())
             if any(self.names[other] in self.molecules_per_unit(item.getVariable()).names for other in targets):
                 raise ModelError(f"{owner} sets both the concentration of {name} and its volume. Use two events.")
-            if item.getVariable() in self.species and self.rounds and (value.names or not is_whole(evaluate(value, {}))):
+            if (
+                item.getVariable() in self.species
+                and self.rounds
+                and (value.names or not is_whole(evaluate(value, {})))
+            ):
                 notify(f"At this scale, the count that {owner} gives {name} is rounded to a whole number.")
                 value = _nearest(value)
             assignments[name] = value

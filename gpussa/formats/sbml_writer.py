@@ -88,7 +88,9 @@ class _Writer:
             if side:
                 references = SubElement(element, title)
                 for name, count in side.items():
-                    _child(references, "speciesReference", species=self.ids[name], stoichiometry=str(count), constant=True)
+                    _child(
+                        references, "speciesReference", species=self.ids[name], stoichiometry=str(count), constant=True
+                    )
         law = stochastic_law(reaction)
         # Other tools would let a count go negative, so our rule against that goes into the law.
         for name, change in self.network._changes(reaction).items():
@@ -129,7 +131,10 @@ def _with_strict_types(node: Expr, args: list[Expr]) -> Expr:
     if not args:
         return node
     logical = node.op in ("and", "or", "not")
-    return Expr(node.op, tuple(_as(arg, truth=logical or (node.op == "piecewise" and at % 2 == 1)) for at, arg in enumerate(args)))
+    return Expr(
+        node.op,
+        tuple(_as(arg, truth=logical or (node.op == "piecewise" and at % 2 == 1)) for at, arg in enumerate(args)),
+    )
 
 
 def _as(expr: Expr, *, truth: bool) -> Expr:

@@ -50,7 +50,7 @@ def restore(data: Any, arrays: list[Reals]) -> Any:
         case "PerCell":
             return PerCell(parts["values"])
         case "distribution":
-            family = _family(parts["name"])
+            family = distribution_family(parts["name"])
             if family is None:
                 return f"the distribution {parts['name']}, which cannot be stored: pass it again"
             return PerCell(family(*parts["args"], **parts["keywords"]))
@@ -58,7 +58,7 @@ def restore(data: Any, arrays: list[Reals]) -> Any:
             return _KINDS[kind](**parts)
 
 
-def _family(name: str) -> Any:
+def distribution_family(name: str) -> Any:
     import scipy.stats
 
     family = vars(scipy.stats).get(name)
@@ -69,7 +69,7 @@ def _describe_distribution(value: PerCell) -> dict[str, Any]:
     given = value.values
     family = getattr(given, "dist", None)
     name = str(getattr(family, "name", ""))
-    if type(_family(name)) is type(family) is not type(None) and not any(map(np.ndim, given.args)):
+    if type(distribution_family(name)) is type(family) is not type(None) and not any(map(np.ndim, given.args)):
         keywords = {key: float(item) for key, item in given.kwds.items()}
         return {"$": "distribution", "name": name, "args": list(map(float, given.args)), "keywords": keywords}
     # Enough to tell it from another distribution, though not to build it again.

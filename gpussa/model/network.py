@@ -141,15 +141,15 @@ class Network:
         net = {name: right.get(name, 0) - left.get(name, 0) for name in left | right}
         return {name: change for name, change in net.items() if change and name not in self.constant}
 
-    def _start_values(self, start: float, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    def _start_values(self, start: float, overrides: Mapping[str, Any], *, whole: bool = True) -> dict[str, Any]:
         """Every count and parameter at the start. What depends on an override follows it."""
         values: dict[str, Any] = {"time": start}
         for name, expr in self._starts.items():
             values[name] = overrides[name] if name in overrides else evaluate(expr, values)
-            if name in self.initial and (name in overrides or expr.args or expr.name or expr.value % 1):
+            if whole and name in self.initial and (name in overrides or expr.args or expr.name or expr.value % 1):
                 values[name] = counts(values[name], name)
             elif (name in overrides or expr.args) and np.isnan(values[name]).any():
-                raise ModelError(f"The parameter {name} is NaN at the start. Check the values that it is made from.")
+                raise ModelError(f"The value of {name} is NaN at the start. Check the values that it is made from.")
         del values["time"]
         return values
 

@@ -79,7 +79,9 @@ class Reaction:
 def stochastic_law(reaction: Reaction) -> Expr:
     if reaction.rate is None:
         return reaction._given
-    falling = [symbol(name) - number(n) if n else symbol(name) for name, k in reaction._sides[0].items() for n in range(k)]
+    falling = [
+        symbol(name) - number(n) if n else symbol(name) for name, k in reaction._sides[0].items() for n in range(k)
+    ]
     return apply("mul", reaction._given, *falling)
 
 
@@ -90,7 +92,9 @@ def deterministic_law(reaction: Reaction) -> Expr:
 
 
 def equation_text(reactants: Mapping[str, int], products: Mapping[str, int]) -> str:
-    sides = [" + ".join(name if k == 1 else f"{k} {name}" for name, k in side.items()) for side in (reactants, products)]
+    sides = [
+        " + ".join(name if k == 1 else f"{k} {name}" for name, k in side.items()) for side in (reactants, products)
+    ]
     return " -> ".join(sides).strip()
 
 

@@ -36,7 +36,9 @@ def write_netcdf(run: Run, arrays: Arrays, path: PathLike) -> None:
     private = {key: {"count": f"{key}_count"} for key in arrays if key.startswith("histogram")}
     private["stop_time"] = {"cell": "every_cell"}
     taken = (*FIXED_DIMENSIONS, *arrays, *variables, *(name for names in private.values() for name in names.values()))
-    swept = {old: new for old, new in zip(run.sweep_dimensions(), run.sweep_dimensions(taken), strict=True) if old != new}
+    swept = {
+        old: new for old, new in zip(run.sweep_dimensions(), run.sweep_dimensions(taken), strict=True) if old != new
+    }
     for key, values in arrays.items():
         if values.size:
             array = labelled(run, arrays, key)
@@ -75,7 +77,9 @@ def _unpack(attributes: dict[Any, Any], stored: dict[str, Any]) -> tuple[Run, Ar
     run = Run(network, request, int(attributes["firings"]), str(attributes["backend"]), versions, per_cell)
     swept = len(request["sweep"])
     arrays = {
-        key: values if key.startswith("per_cell") else values.reshape(math.prod(values.shape[:swept]), *values.shape[swept:])
+        key: values
+        if key.startswith("per_cell")
+        else values.reshape(math.prod(values.shape[:swept]), *values.shape[swept:])
         for key, values in stored.items()
     }
     if not request["keep"]:  # NetCDF cannot hold an empty dimension

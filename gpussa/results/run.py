@@ -28,6 +28,8 @@ class Run:
 
 
 def current_versions() -> dict[str, str]:
-    loaded = {name: getattr(sys.modules.get(name), "__version__", "") for name in ("numpy", "scipy", "llvmlite", "cupy")}
+    loaded = {
+        name: getattr(sys.modules.get(name), "__version__", "") for name in ("numpy", "scipy", "llvmlite", "cupy")
+    }
     ours = {"gpussa": VERSION, "stream": str(STREAM_VERSION), "python": platform.python_version()}
     return ours | {name: version for name, version in loaded.items() if version}

@@ -44,7 +44,9 @@ def write_csv(run: Run, arrays: Arrays, path: PathLike) -> None:
 def aligned(lines: Sequence[Sequence[str]]) -> list[str]:
     """Indented columns: the first to the left and the others to the right."""
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return [f"  {line[0]:{widths[0]}}" + "".join(map(str.rjust, line[1:], (w + 2 for w in widths[1:]))) for line in lines]
+    return [
+        f"  {line[0]:{widths[0]}}" + "".join(map(str.rjust, line[1:], (w + 2 for w in widths[1:]))) for line in lines
+    ]
 
 
 def summary(run: Run, arrays: Arrays) -> str:

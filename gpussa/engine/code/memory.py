@@ -60,9 +60,7 @@ def kind_of(row: int | Value) -> Kind:
     return "int" if isinstance(row, int) and is_integer_row(row) else "real"
 
 
-def report(
-    batch: Batch, cell: Cell, fault: Fault, time: Value, culprit: Operand = 0, offence: Operand = 0.0
-) -> None:
+def report(batch: Batch, cell: Cell, fault: Fault, time: Value, culprit: Operand = 0, offence: Operand = 0.0) -> None:
     """Mark the cell as failed. Its first fault is the one that counts."""
     c = cell.code
     c.call(_report, batch.tally, cell.pointer, c.lift(fault), time, c.lift(culprit), c.lift(offence))

@@ -145,7 +145,9 @@ def _add_reals(observation: Observation, cell: Cell, span: Span) -> None:
     with c.count(0, count) as at:
         c.call(add_real, span.at(observation.real_offset + at * SUM_LIMBS), cell[first_row + at])
         with c.count(at, count if observation.covariance else at + 1) as other:
-            place = observation.real_product_offset + (at * count + other if observation.covariance else at) * PRODUCT_LIMBS
+            place = (
+                observation.real_product_offset + (at * count + other if observation.covariance else at) * PRODUCT_LIMBS
+            )
             c.call(add_real_product, span.at(place), cell[first_row + at], cell[first_row + other])
 
 

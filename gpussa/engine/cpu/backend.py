@@ -39,6 +39,10 @@ class CpuBackend:
     budget: int = 10**8  # of one native call: a few hundredths of a second
     name: str = "cpu"
 
+    @property
+    def description(self) -> str:
+        return f"{self.processor.name}, {self.processor.vectors[0]}, vector width {self.lanes} lanes"
+
     def batch_sizes(self, plan: Plan) -> tuple[int, int]:
         return 1 if plan.tree else self.lanes, self.most_cells
 

@@ -149,7 +149,9 @@ class _Loop:
         cell = _Registers(c, self, self.cell_in(0).pointer)
         with c.loop():
             self.step(cell)
-            c.leave_if(self.parked.get().differs(0) | (self.tape_length.get() >= _TAPE) | (self.work.get() >= self.budget))
+            c.leave_if(
+                self.parked.get().differs(0) | (self.tape_length.get() >= _TAPE) | (self.work.get() >= self.budget)
+            )
         for at, row in enumerate(self.plan.written_rows):
             c.store(self.place("lanes", at), cell[row])
         if not self.plan.tree:

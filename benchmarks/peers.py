@@ -1,0 +1,39 @@
+"""Other simulators, each in a process of the peers' environment."""
+
+import json
+import os
+import select
+import signal
+import subprocess
+from pathlib import Path
+
+NAMES = ("rebop", "bngsim", "libroadrunner", "gillespy2")
+PYTHON = Path(os.environ.get("PEER_ENVIRONMENT", Path(__file__).parents[1] / ".venv-peers"), "bin", "python")
+
+
+class PeerFailed(Exception):
+    pass
+
+
+class Peer:
+    def __init__(self, name, patience):
+        if not PYTHON.exists():
+            raise SystemExit(f"{PYTHON} is missing. Run 'make bench', which installs the peers.")
+        self.name, self._patience = name, patience
+        command = [PYTHON, Path(__file__).with_name("peer_worker.py"), name]
+        self._process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, start_new_session=True
+        )
+
+    def ask(self, **request):
+        print(json.dumps(request), file=self._process.stdin, flush=True)
+        if not select.select([self._process.stdout], [], [], self._patience)[0]:
+            raise PeerFailed(f"over {self._patience:g} s")
+        if not (line := self._process.stdout.readline()):
+            raise PeerFailed("failed")
+        return json.loads(line)
+
+    def close(self):
+        if self._process.poll() is None:
+            os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.communicate()

@@ -1,0 +1,6 @@
+"""python -m gpussa"""
+
+from gpussa.cli.main import main
+
+if __name__ == "__main__":
+    main(prog_name="gpussa")

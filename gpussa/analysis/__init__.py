@@ -1,0 +1,1 @@
+"""The theorem, rate equations, equilibria and spectra."""

@@ -1,0 +1,46 @@
+"""The `gpussa` command, and how it reports mistakes."""
+
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from gpussa.cli.check import check
+from gpussa.cli.info import info
+from gpussa.cli.paper import paper
+from gpussa.cli.run import run
+from gpussa.errors import ModelError, Notice, SimulationError
+from gpussa.version import VERSION
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", Notice)
+            warnings.showwarning = _show_warning
+            try:
+                return super().invoke(ctx)
+            except BrokenPipeError:
+                raise  # click ends quietly
+            except (ModelError, SimulationError, MemoryError) as error:
+                raise click.ClickException(str(error) or "Out of memory. Ask for less output.") from None
+            except OSError as error:
+                raise click.ClickException(
+                    f"{error.filename}: {error.strerror}." if error.filename else str(error)
+                ) from None
+            except KeyboardInterrupt:
+                click.echo("\nInterrupted.", err=True)
+                sys.exit(130)
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+    click.echo(f"{'Notice' if category is Notice else 'Warning'}: {message}", err=True)
+
+
+@click.group(
+    cls=_Commands, commands=[run, check, paper, info], context_settings={"help_option_names": ["-h", "--help"]}
+)
+@click.version_option(VERSION, prog_name="gpussa")
+def main() -> None:
+    """Exact stochastic simulation of populations of cells, on the CPU or a GPU."""

@@ -1,0 +1,14 @@
+"""The experiments of Briat, Gupta and Khammash (2016), written with the public interface alone."""
+
+# The module of each experiment. Its function has the same name, with _ for -.
+EXPERIMENTS = {
+    "disturbance": "adaptation",
+    "tracking": "adaptation",
+    "robustness": "adaptation",
+    "noise": "noise",
+    "sigma70": "plants",
+    "division": "lineages",
+    "single-cell": "lineages",
+    "dimer": "plants",
+    "cost": "cost",
+}

@@ -1,0 +1,214 @@
+"""The plots that a result can draw of itself."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from xarray import DataArray
+
+from gpussa.errors import ModelError, notify
+from gpussa.model.names import name_list, name_mapping, require_known
+from gpussa.model.quantities import Reals, real
+from gpussa.results.arrays import Arrays, labelled
+from gpussa.results.figures import AMBER, BLUE, GREEN, ORANGE, PURPLE, SKY, new_figure, require_figure_path, save_figure
+from gpussa.results.run import Run
+from gpussa.writing import PathLike
+
+KINDS = ("time", "sweep", "histogram", "survival")
+_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, AMBER)
+_MOST_SPECIES = 12
+_MOST_PATHS = 10
+
+
+def draw(
+    run: Run,
+    arrays: Arrays,
+    path: PathLike | None,
+    kind: str | None,
+    species: Iterable[str] | None,
+    at: Mapping[str, float],
+    ax: Axes | None,
+) -> Figure:
+    if path is not None:
+        require_figure_path(path)
+    plotter = _Plotter(run, arrays, at)
+    painters = list(plotter.painters(kind, species))
+    if ax is not None:
+        if len(painters) > 1:
+            raise ModelError(
+                f"ax= takes one panel, and this plot has {len(painters)}. Choose a kind= and one species=."
+            )
+        figure, panels = ax.figure.figure, [ax]
+    else:
+        columns = 2 if len(painters) == 4 else min(3, len(painters))
+        figure, panels = new_figure(math.ceil(len(painters) / columns), columns, shown=path is None)
+        figure.suptitle(
+            f"{run.request['cells']:,} cell{'s' * (run.request['cells'] > 1)}{' a point' * bool(plotter.swept)}"
+        )
+    for panel, paint in zip(panels, painters, strict=False):
+        paint(panel)
+    for unused in panels[len(painters) :]:
+        unused.remove()
+    if path is not None:
+        save_figure(figure, path)
+    return figure
+
+
+class _Plotter:
+    def __init__(self, run: Run, arrays: Arrays, at: Mapping[str, float]) -> None:
+        self.request, self.array = run.request, partial(labelled, run, arrays)
+        self.swept = run.sweep_dimensions()
+        dimensions = dict(
+            zip([*run.request["sweep"], *self.swept, "time"], [*self.swept, *self.swept, "time"], strict=True)
+        )
+        self.chosen: dict[str, float] = {}
+        for name, value in name_mapping(at, "at").items():
+            dimension = dimensions[require_known(name, dimensions, "at", "time or a swept name")]
+            values = self.array("mean")[dimension].to_numpy()
+            nearest = self.chosen[dimension] = values[abs(values - real(value, f"at[{name!r}]")).argmin()]
+            if not math.isclose(nearest, value):
+                raise ModelError(f"The result has no {name} = {value:g}. The nearest is {nearest:g}.")
+        self.open = [name for name in self.swept if name not in self.chosen]
+        self.legend_wanted = True
+
+    def painters(self, kind: str | None, species: Iterable[str] | None) -> Iterator[Callable[[Axes], None]]:
+        request = self.request
+        possible = {"time": True, "sweep": self.open, "histogram": request["histogram"], "survival": request["stop"]}
+        if kind is not None and not possible[require_known(kind, KINDS, "kind", "a kind of plot")]:
+            option = {"sweep": "a sweep= that at= leaves open", "histogram": "histogram=", "survival": "stop="}[kind]
+            raise ModelError(f"A {kind} plot needs a run with {option}.")
+        kinds = [kind] if kind else [k for k in KINDS if possible[k] and not (k == "time" and self.open)]
+        known = dict.fromkeys(
+            [*request["record"] * (kind != "histogram"), *request["histogram"] * ("histogram" in kinds)]
+        )
+        names = [
+            require_known(name, known, "species", "in this plot") for name in name_list(species or known, "species")
+        ]
+        recorded = [name for name in names if name in request["record"]] if kinds[0] in ("time", "sweep") else []
+        if species is None and len(recorded) > _MOST_SPECIES:
+            notify(
+                f"The plot shows the first {_MOST_SPECIES} of {len(recorded)} species. Choose others with --record or species=."
+            )
+            recorded = recorded[:_MOST_SPECIES]
+        yield from (partial(self.course if kinds[0] == "time" else self.sweep, name) for name in recorded)
+        if "histogram" in kinds:
+            yield from (
+                partial(self.histogram, at, name) for at, name in enumerate(request["histogram"]) if name in names
+            )
+        if "survival" in kinds:
+            yield self.survival
+
+    def point(self, free: Iterable[str] = ()) -> dict[str, float]:
+        """A value for each swept name but those in `free`: the chosen one, or else the first."""
+        first = dict(zip(self.swept, (values[0] for values in self.request["sweep"].values()), strict=True))
+        return {name: self.chosen.get(name, value) for name, value in first.items() if name not in free}
+
+    def curves(self, panel: Axes) -> Iterator[tuple[dict[str, float], str, str | None]]:
+        """Sweep points to draw together, each with its colour and label."""
+        panel.set_title(_caption(fixed := self.point(self.open[:1])), fontsize="medium")
+        if not self.open:
+            yield fixed, BLUE, None
+            return
+        name, values = self.open[0], self.array("mean")[self.open[0]].to_numpy()
+        shown = np.unique(np.linspace(0, len(values) - 1, len(_COLOURS)).round().astype(int))
+        for value, colour in zip(values[shown], _COLOURS, strict=False):
+            yield fixed | {name: value}, colour, _caption({name: value})
+
+    def band(self, panel: Axes, along: str, where: dict[str, Any], colour: str, label: str | None) -> None:
+        mean, std = self.array("mean").sel(where).sortby(along), self.array("var").sel(where).sortby(along) ** 0.5
+        marker = "o" if mean.size <= 20 else None
+        panel.plot(mean[along], mean, color=colour, label=label or "mean", marker=marker, markersize=4, zorder=3)
+        spread = None if label else "± one standard deviation"
+        panel.fill_between(mean[along], mean - std, mean + std, color=colour, alpha=0.18, linewidth=0, label=spread)
+        panel.set(xlabel=along, ylabel=where["species"])
+
+    def legend(self, panel: Axes) -> None:
+        if self.legend_wanted:
+            panel.legend(fontsize="small", framealpha=0.8, edgecolor="none")
+        self.legend_wanted = False
+
+    def course(self, name: str, panel: Axes) -> None:
+        for where, colour, label in self.curves(panel):
+            self.band(panel, "time", {**where, "species": name}, colour, label)
+        if not self.open:
+            for at, path in enumerate(self.array("trajectories").sel({**self.point(), "species": name})[:_MOST_PATHS]):
+                label = None if at else "single cells"
+                panel.plot(
+                    path["time"], path, color="0.45", linewidth=0.5, alpha=0.6, drawstyle="steps-post", label=label
+                )
+        panel.margins(x=0)
+        self.legend(panel)
+
+    def sweep(self, name: str, panel: Axes) -> None:
+        where = self.point(self.open[:2]) | {"time": self.chosen.get("time", self.request["times"][-1])}
+        if len(self.open) == 1:
+            self.band(panel, self.open[0], {**where, "species": name}, BLUE, None)
+            self.legend(panel)
+        else:
+            heat_map(panel, self.array("mean").sel({**where, "species": name}), f"mean {name}")
+        if _is_logarithmic(self.array("mean")[self.open[0]].to_numpy()):
+            panel.set_xscale("log")
+        panel.set_title(_caption(where), fontsize="medium")
+
+    def histogram(self, at: int, name: str, panel: Axes) -> None:
+        shares = self.array(f"histogram_{at}").sel(self.point()) / self.request["cells"]
+        where, label = self.point(), f"{name} (the last bin: {shares['count'].size - 1} or more)"
+        if shares["time"].size == 1 or "time" in self.chosen:
+            where["time"] = self.chosen.get("time", self.request["times"][-1])
+            panel.bar(shares["count"], shares.sel(time=where["time"]), color=BLUE)
+            panel.set(xlabel=label, ylabel="share of cells")
+        else:
+            # All cells begin alike, and that one bin would wash out the rest.
+            top = float(shares.max("count").quantile(0.9))
+            heat_map(panel, shares, "share of cells", vmin=0, vmax=top)
+            panel.set_ylabel(label)
+            panel.yaxis.set_major_locator(MaxNLocator(integer=True))
+        panel.set_title(_caption(where), fontsize="medium")
+
+    def survival(self, panel: Axes) -> None:
+        times = np.linspace(self.request["start"], self.request["times"][-1], 2001)
+        for where, colour, label in self.curves(panel):
+            stopped = np.searchsorted(np.sort(self.array("stop_time").sel(where)), times, side="right")
+            panel.plot(times, 1 - stopped / self.request["cells"], color=colour, label=label)
+        panel.set(xlabel="time", ylabel=f"share of cells before {self.request['stop']}", ylim=(-0.02, 1.02))
+        panel.margins(x=0)
+        if self.open:
+            panel.legend(fontsize="small", frameon=False)
+
+
+def heat_map(panel: Axes, values: DataArray, label: str, **style: Any) -> None:
+    """The first dimension runs across, and the second up."""
+    values = values.sortby(list(values.dims))
+    across, up = (values[name].to_numpy() for name in values.dims)
+    mesh = panel.pcolormesh(_edges(across), _edges(up), values.T, rasterized=True, **style)
+    panel.figure.colorbar(
+        mesh, ax=panel, label=label, extend="max" if style.get("vmax", np.inf) < values.max() else "neither"
+    )
+    scales = ["log" if _is_logarithmic(axis) else "linear" for axis in (across, up)]
+    panel.set(xlabel=values.dims[0], ylabel=values.dims[1], xscale=scales[0], yscale=scales[1])
+
+
+def _is_logarithmic(values: Reals) -> bool:
+    return len(values) > 2 and values.min() > 0 and bool(np.median(values) < 0.7 * (values.min() + values.max()) / 2)
+
+
+def _edges(centres: Reals) -> Reals:
+    if _is_logarithmic(centres):
+        return np.exp(_even_edges(np.log(centres)))
+    return _even_edges(centres)
+
+
+def _even_edges(centres: Reals) -> Reals:
+    gaps = np.diff(centres) if len(centres) > 1 else np.ones(1)
+    return np.concatenate(
+        [[centres[0] - gaps[0] / 2], centres[:-1] + np.diff(centres) / 2, [centres[-1] + gaps[-1] / 2]]
+    )
+
+
+def _caption(where: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:.4g}" for name, value in where.items())
