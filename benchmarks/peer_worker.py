@@ -85,7 +85,6 @@ def libroadrunner(model):
     runner = roadrunner.RoadRunner(model["sbml"])
     runner.setIntegrator("gillespie")
     runner.integrator.variable_step_size = False
-    runner.integrator.setValue("maximum_num_steps", 2**31 - 1)
     runner.timeCourseSelections = list(model["initial"])
 
     def run(cells, seed):

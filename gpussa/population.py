@@ -1,8 +1,8 @@
 """`Population`: cells that are advanced step by step, for a controller outside them."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from threading import Event
 from typing import TYPE_CHECKING, Literal
 
@@ -93,7 +93,7 @@ class Population:
         ]
         self._steps = steps
         schedules = [[(now, rows[name], value) for name, value in part.items()] + later for part in values]
-        self._run(replace(request, start=now, end=end), schedules)
+        self._run(replace(request, end=end), schedules)
 
     @property
     def time(self) -> float:

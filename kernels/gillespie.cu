@@ -4,60 +4,55 @@
 // (gpussa/engine/cuda/source.py lists its functions), and this file. It is compiled with --fmad=false, and
 // uses no library mathematics, so that it gives the same bits as the CPU.
 
-extern "C" __global__ void advance(Word* orders, Word* inputs, Word* all_sums, Word* paths, Word* tally,
+extern "C" __global__ void advance(Word* orders, Word* inputs, Word* sums, Word* paths, Word* tally,
                                    Word* cells, i64 copies, i64 copy_words, i64 budget) {
-    const i64 position = (i64)blockIdx.x * blockDim.x + threadIdx.x;
-    if (position >= (i64)orders[POSITIONS].integer) return;
+    const unsigned position = blockIdx.x * blockDim.x + threadIdx.x;
+    if (position >= orders[POSITIONS].integer) return;
 
     // Cells lie in tiles of one warp, row by row, so a warp's accesses to a row are coalesced.
-    Word* const cell = cells + position / TILE * TILE * ROWS + position % TILE;
+    Word* const cell = cells + (i64)(position / TILE) * (TILE * ROWS) + position % TILE;
     // Neighbouring threads add to different copies of the sums, so their atomics do not queue on one address.
-    Word* const sums = all_sums + (position & (copies - 1)) * copy_words;
-#define BATCH orders, inputs, sums, paths, tally
+    // The copy is looked up at each use: a fixed pointer would be expanded into a register pair for every sum.
+#define BATCH orders, inputs, sums + (cell[INDEX * TILE].integer & (copies - 1)) * copy_words, paths, tally
+
+    if (!is_active(BATCH, cell)) return;
+    bool fresh = is_fresh(cell);
 
     // Every index into these is a constant, so they live in registers.
-    Word registers[REGISTERS];
-    Word cumulative[CHANNELS];
-    double next_sample = 0.0;
+    Word registers[REGISTERS], cumulative[CHANNELS];
+    load(registers, cell);
+    double next_sample = next_sample_time(BATCH, cell);
 
     // One flat loop, so that a thread that samples or settles holds up its warp for that step alone.
-    i64 work = 0;
-    bool loaded = false;
-    while (work < budget) {
-        double when = 0.0;
-        bool sound = true;
-        if (!loaded) {
+    for (int work = 0; work < (int)budget;) {
+        // The wait is exponential at the total propensity or, for thinning, at a bound on it.
+        const double time = registers[TIME].real;
+        const double rate = THINNING ? propensity_bound(registers, cell)
+                                     : propensities(registers, cell, time, cumulative);
+        const double target = next_uniform(registers, cell) * rate;
+        int reaction = THINNING ? 0 : computed_here(choose(registers, cell, cumulative, target));
+        const double when = time + registers[WAIT].real / rate;
+        const double total = THINNING ? propensities(registers, cell, when, cumulative) : rate;
+        if (THINNING) reaction = computed_here(choose(registers, cell, cumulative, target));
+
+        const bool sound = is_sound(total, rate);
+        const bool interrupted = fresh || !sound || is_interrupted(registers, cell, when);
+        if (interrupted || when > next_sample) {
+            // The start, a schedule, an event, a division, a fault or the end; or else just a sample.
+            unload(registers, cell);
+            work += capped(interrupted ? settle(BATCH, cell, position, when, sound) : record(BATCH, cell, when));
             if (!is_active(BATCH, cell)) return;
-            loaded = !is_fresh(cell);
             load(registers, cell);
             next_sample = next_sample_time(BATCH, cell);
+            fresh = false;
         }
-        if (loaded) {
-            // The wait is exponential at the total propensity or, for thinning, at a bound on it.
-            const double time = registers[TIME].real;
-            const double rate = THINNING ? propensity_bound(registers, cell)
-                                         : propensities(registers, cell, time, cumulative);
-            when = time + registers[WAIT].real / rate;
-            const double total = THINNING ? propensities(registers, cell, when, cumulative) : rate;
-
-            sound = is_sound(total, rate);
-            if (sound && !is_interrupted(registers, cell, when)) {
-                if (when > next_sample) {
-                    work += record(BATCH, registers, cell, when);
-                    next_sample = next_sample_time(BATCH, cell);
-                }
-                work += fire(BATCH, registers, cell, cumulative, uniform(registers, cell) * rate);
-                registers[TIME].real = when;
-                draw_wait(registers, cell);
-                continue;
-            }
-            unload(registers, cell);
-            loaded = false;
+        if (!interrupted) {
+            work += capped(fire(BATCH, registers, cell, reaction));
+            registers[TIME].real = when;
+            draw_next_wait(registers, cell);
         }
-        // The start, a schedule, an event, a division, a fault or the end.
-        work += settle(BATCH, cell, position, when, sound);
     }
-    if (loaded) unload(registers, cell);
+    unload(registers, cell);
 }
 
 // Add every copy of the sums to the first. The sums are integers, so the order does not matter.

@@ -9,6 +9,17 @@ union Word {
     double real;
 };
 
+// Keeps the compiler from putting off a computation, which would hold its inputs in registers meanwhile.
+__device__ __forceinline__ int computed_here(int value) {
+#ifdef __CUDA_ARCH__
+    asm volatile("" : "+r"(value));
+#endif
+    return value;
+}
+
+// Work is counted in one register. Anything this large ends a launch anyway.
+__device__ __forceinline__ int capped(u64 work) { return work < 1 << 28 ? (int)work : 1 << 28; }
+
 // Wrapping addition, which serves signed amounts too. Many amounts are zero, and need no atomic.
 __device__ __forceinline__ void accumulate(Word* sum, u64 amount) {
     if (amount != 0) atomicAdd(&sum->integer, amount);

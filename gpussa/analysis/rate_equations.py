@@ -17,7 +17,7 @@ from gpussa.model.quantities import Reals, real, time_grid
 from gpussa.model.settings import Steps, timeline
 from gpussa.model.timing import CLOCK, JUST_AFTER, find_trigger_switches
 
-_RELATIVE, _ABSOLUTE = 1e-10, 1e-12
+_RELATIVE, _ABSOLUTE = 1e-9, 1e-11
 _MOST_EVENTS = 10_000  # at one time
 _MOST_STALLED_STEPS = 20_000
 # Triggers are tested at this many times within each of the solver's steps.
@@ -132,13 +132,15 @@ class _Solution:
                         "undefined or switches back and forth there. Check the laws.",
                         time=float(solver.t),
                     )
+                amounts = solver.y
+                if not self.was and self.grid[len(self.samples)] >= solver.t:
+                    continue
                 path = solver.dense_output()
                 change = self.first_change(solver.t_old, min(solver.t, last), path)
                 self.sample(solver.t if change is None else change, path)
                 if change is not None:
                     end, amounts = change, path(change)
                     break
-                amounts = solver.y
         self.sample(end, lambda _: amounts)
         self.time, self.values = end, self.dynamics.holding(self.values, amounts)
 

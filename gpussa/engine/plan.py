@@ -9,16 +9,13 @@ from gpussa.engine.channels import Changes, Channel, guarded, lower_channel
 from gpussa.engine.layout import GENERATOR, Row
 from gpussa.engine.observation import Observation, observe
 from gpussa.engine.rows import Rows, leaf, rows_read
-from gpussa.engine.tree import Tree, build_tree
+from gpussa.engine.tree import Tree, build_tree, tree_pays
 from gpussa.model.event import Event
 from gpussa.model.expression import Expr, apply, substitute, symbol, walk
 from gpussa.model.network import Network
 from gpussa.model.parser import parse
 from gpussa.model.reaction import Reaction, stochastic_law
 from gpussa.model.timing import CLOCK, Switched, find_switches, find_trigger_switches
-
-# Up to here, computing every propensity in vectors beats updating a few in a sum tree.
-MAX_UNROLLED = 128
 
 
 @dataclass(frozen=True)
@@ -138,7 +135,8 @@ class _Lowering:
         laws = [self.switched(find_switches(law)) for law in written]
         guarded_laws = tuple(map(guarded, laws, self.changes))
         tabled = [at for at, law in enumerate(written) if "time" not in law.names]
-        tabled = tabled if len(tabled) > MAX_UNROLLED else []
+        if not tree_pays([guarded_laws[at] for at in tabled], [self.changes[at] for at in tabled]):
+            tabled = []
         unrolled = sorted(set(range(len(laws))) - set(tabled))
         channels = tuple(
             lower_channel(self.with_rate_as_data(self.network.reactions[at], laws[at]), self.changes[at], rows)

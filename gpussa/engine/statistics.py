@@ -33,7 +33,7 @@ def summarise(request: Request, totals: Totals) -> dict[str, NDArray[Any]]:
             arrays[name][points] = part
     paths, averages = (totals.paths[:, :, :, half][..., order] for half in (0, 1))
     averages[..., ["time" in observation.quantities[at].names for at in order]] = np.nan
-    whole = set(observation.reals).isdisjoint(observation.quantities)
+    whole = request.keep and not observation.reals
     arrays |= {"trajectories": paths.astype(np.int64) if whole else paths, "time_average": averages}
     return arrays if request.stop is None else arrays | {"stop_time": totals.stop_times}
 

@@ -9,7 +9,7 @@ The table holds, in words:
   laws: the reaction's number, its shape's number, and an operand (a row or a float) for each of the shape's leaves.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -20,6 +20,9 @@ from gpussa.engine.code.elementary import bits_of
 from gpussa.engine.rows import Rows, row_of, rows_read
 from gpussa.model.expression import Expr, fold, symbol
 from gpussa.model.quantities import Integers
+
+MAX_UNROLLED = 128
+_UPDATE_COST = 24  # of one propensity in the tree, in unrolled propensities
 
 ENTRIES = 2
 CHANGE_WORDS = 4
@@ -33,6 +36,13 @@ class Tree:
     first_row: int  # node n of the binary heap is in row first_row + n; the root is node 1
     shapes: tuple[Expr, ...]  # leaves are named "row K" or "number K", after their operand
     table: Integers = field(repr=False, compare=False)
+
+
+def tree_pays(laws: Sequence[Expr], changes: Sequence[Changes]) -> bool:
+    """Whether updating a few propensities beats computing them all. It depends on the network alone."""
+    readers = Counter(row for law in laws for row in rows_read([law]))
+    updates = sum(readers[row] for entry in changes for row, _ in entry) / max(1, len(laws))
+    return len(laws) > min(MAX_UNROLLED, _UPDATE_COST * max(2, updates))
 
 
 def build_tree(laws: Sequence[Expr], changes: Sequence[Changes], rows: Rows) -> Tree:

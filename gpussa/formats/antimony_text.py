@@ -17,7 +17,7 @@ MAX_OPERATORS = 2000
 
 _COMMENT_OR_STRING = re.compile(r'"(?:[^"\\\n]|\\.)*"|```.*?```|/\*.*?\*/|(?:#|//)[^\n]*', re.DOTALL)
 _IMPORT = re.compile(r'^[ \t]*import[ \t]+"([^"\n]*)"', re.MULTILINE)
-_MODULE = re.compile(r"\b(?:model|module)\s+\*?\s*(\w+)(.*?)\bend\b", re.DOTALL)
+_MODULE = re.compile(r"\b(?:model|module|function)\s+\*?\s*(\w+)(.*?)\bend\b", re.DOTALL)
 
 
 def antimony_to_sbml(text: str, path: Path) -> str:
@@ -36,7 +36,12 @@ def sbml_to_antimony(sbml: str) -> str:
             raise ModelError(
                 f"Antimony cannot express this network: {antimony.getLastError()} Save it as .xml instead."
             )
-        return str(antimony.getAntimonyString(antimony.getMainModuleName()))
+        module = antimony.getMainModuleName()
+        # Species are ordered by their first mention, and one whose name is a keyword gains an underscore.
+        known = set(antimony.getSymbolNamesOfType(module, antimony.allSpecies))
+        species = ", ".join(name if name in known else f"{name}_" for name in re.findall(r'<species id="(\w+)"', sbml))
+        head = f"{module}()\n"
+        return str(antimony.getAntimonyString(module)).replace(head, f"{head}  species {species};\n", 1)
 
 
 @contextmanager
@@ -90,4 +95,4 @@ def _check_limits(code: str) -> None:
     for name, body in [*_MODULE.findall(code), ("", _MODULE.sub("", code))]:
         sizes[name] = 1 + body.count("\n") + sum(sizes.get(used, 0) for used in re.findall(r"\b(\w+)\s*\(", body))
         if sizes[name] > MAX_FLATTENED:
-            raise ModelError(f"its modules expand to more than {MAX_FLATTENED:,} lines.")
+            raise ModelError(f"its modules or functions expand to more than {MAX_FLATTENED:,} lines.")

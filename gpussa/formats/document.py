@@ -99,7 +99,7 @@ def _check_log(document: Any) -> None:
         about_documentation = code // 100 in (104, 105, 107, 108) or code in (10307, 10308, 10309, 10311)
         if (
             not (error.isError() or error.isFatal())
-            or error.getPackage() not in ("core", "comp")
+            or error.getPackage() not in ("", "core", "comp")
             or about_documentation
         ):
             continue

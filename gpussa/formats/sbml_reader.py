@@ -133,8 +133,14 @@ class _Reader:
 
     def meaning(self, name: str, owner: str) -> Expr:
         require_known(name, self.names, owner, "defined in the file")
+        if name == "default_compartment" and self.is_unit_volume(name):
+            return ONE  # Antimony's placeholder, which the user never wrote
         self.used.add(name)
         return symbol(self.names[name]) / self.molecules_per_unit(name)
+
+    def is_unit_volume(self, name: str) -> bool:
+        item = self.model.getCompartment(name)
+        return bool(item and item.getConstant() and item.getSize() == 1 and not self.model.getInitialAssignment(name))
 
     def read(self, node: Any, owner: str, local: Mapping[str, Expr] | None = None) -> Expr:
         return self.math.read(node, lambda name: (local or {}).get(name) or self.meaning(name, owner), owner)

@@ -79,5 +79,5 @@ def robustness(bench: Bench) -> Findings:
     output.set(ylabel="output X2", ylim=(0, 1.15 * output.get_ylim()[1]))
     output.legend(loc="lower right", frameon=False, ncols=2)
     draw_mean(controller, result, "Z1", "Z1", GREEN)
-    controller.set(ylabel="controller Z1, which absorbs each change")
+    controller.set(ylabel="controller Z1")
     return Findings("The mean returns to the set point after a change in any rate", claims, figure, {"": result})

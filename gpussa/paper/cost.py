@@ -63,4 +63,4 @@ def cost(bench: Bench) -> Findings:
     for panel in (variance, load):
         panel.legend(frameon=False, loc="upper left")
     tables = {"-variance": plain, "-variance-proportional": added, "-load": loads}
-    return Findings("Control costs variance, and as little energy as you have patience for", claims, figure, tables)
+    return Findings("Control adds variance; its load shrinks with mu and theta", claims, figure, tables)

@@ -11,6 +11,7 @@ from gpussa.results.figures import BLUE, GREEN, ORANGE, new_figure
 from gpussa.results.plots import heat_map
 
 _END = 200
+_HOPF_GAINS = 2 + np.geomspace(1e-5, 10, 40)  # the curve rises steeply towards k = 2
 
 
 def noise(bench: Bench) -> Findings:
@@ -22,15 +23,16 @@ def noise(bench: Bench) -> Findings:
     long = bench.simulate(loop, np.arange(100, 612, 0.25), cells=500, keep=2000, record=["X2"])
     spectra = gpussa.spectrum(long).sel(species="X2", frequency=slice(0.003, 1))
     sweep = {"k": np.geomspace(0.5, 10, 10), "eta": np.geomspace(1, 1000, 10)}
-    grid = bench.simulate(loop, [_END], cells=1000, sweep=sweep, record=["X2"])
-    hopf = gpussa.stability_boundary(loop, vary="k", between=(0.5, 50), sweep={"eta": np.geomspace(1, 1e4, 25)})
+    grid = bench.simulate(loop, [_END], cells=2000, sweep=sweep, record=["X2"])
+    hopf = gpussa.stability_boundary(loop, vary="eta", between=(1, 1e4), sweep={"k": _HOPF_GAINS})
+    limit = gpussa.stability_boundary(loop, vary="k", between=(0.5, 5), sweep={"eta": [1e4]})
 
     z1, z2 = (ends.trajectories.sel(species=name, time=_END).to_numpy() for name in ("Z1", "Z2"))
     integral = _END * (1 - ends.time_average.sel(species="X2", time=_END).to_numpy())
     late = twin.sel(time=slice(150, None))
     claims = [
         Claim("ODE: swing of X2 after t = 150", "oscillates", float(late.max() - late.min())),
-        Claim("ODE: k at the Hopf point, eta = 10,000", "near 2", float(hopf[-1])),
+        Claim("ODE: k at the Hopf point, eta = 10,000", "near 2", limit.item()),
         mean_claim(f"mean X2 at t = {_END}", 1, result, "X2", _END),
         mean_claim(f"mean Z1 at t = {_END}", 1 / 5, result, "Z1", _END),
         sample_claim("mean X2 over the (k, eta) grid", 1, grid.mean.to_numpy().ravel()),
@@ -43,7 +45,7 @@ def noise(bench: Bench) -> Findings:
     course.plot(times, twin, color=ORANGE, linewidth=1, label="rate equations")
     draw_mean(course, result, "X2", f"mean of {result.cells:,} cells")
     draw_target(course, {0: 1}, _END)
-    course.set(title="k = 5, eta = 100", ylabel="output X2", xlim=(0, 100), ylim=(0, 1.35 * float(twin.max())))
+    course.set(title="k = 5, eta = 100", ylabel="output X2", xlim=(0, 100), ylim=(0, 4.5))
     course.legend(frameon=False, ncols=2, loc="upper center")
     for panel, values, label, style in (
         (stability, grid.mean, "mean X2", {"cmap": "RdBu_r", "vmin": 0, "vmax": 2}),
@@ -51,9 +53,9 @@ def noise(bench: Bench) -> Findings:
     ):
         heat_map(panel, values.isel(time=0, species=0), label, **style)
         panel.autoscale(False)
-        panel.plot(hopf, hopf["eta"], color="black")
+        panel.plot(hopf["k"], hopf, color="black")
     stability.text(0.97, 0.9, "the ODE\noscillates", transform=stability.transAxes, ha="right", va="top")
-    stability.set_title("The mean is 1 on both sides of the Hopf curve")
+    stability.set_title("The mean ignores the Hopf curve")
     spread.set_title("Single cells pay for a high gain")
     power.loglog(spectra["frequency"], spectra["ode"], color=ORANGE, linewidth=1, label="rate equations")
     power.loglog(spectra["frequency"], spectra["mean"], color=BLUE, label="single cells")
@@ -70,7 +72,7 @@ def noise(bench: Bench) -> Findings:
 
     tables = {
         "-ode": {"time": times, "X2": twin},
-        "-boundary": {"eta": hopf["eta"], "k": hopf},
+        "-boundary": {"k": hopf["k"], "eta": hopf},
         "-spectra": {name: spectra[name] for name in ("frequency", "mean", "sem", "ode")},
         "-covariance": {"time": times, "Cov(Z1, Z2)": result.cov.sel(species="Z1", other="Z2")},
     }

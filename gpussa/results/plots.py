@@ -84,7 +84,7 @@ class _Plotter:
             raise ModelError(f"A {kind} plot needs a run with {option}.")
         kinds = [kind] if kind else [k for k in KINDS if possible[k] and not (k == "time" and self.open)]
         known = dict.fromkeys(
-            [*request["record"] * (kind != "histogram"), *request["histogram"] * ("histogram" in kinds)]
+            [*request["record"] * (kind != "histogram"), *list(request["histogram"]) * ("histogram" in kinds)]
         )
         names = [
             require_known(name, known, "species", "in this plot") for name in name_list(species or known, "species")

@@ -77,7 +77,7 @@ class Value:
         return self.code.unary("to_int", self, "int")
 
     def to_int32(self) -> "Value":
-        """Truncate a float that is known to fit 32 bits, which AVX2 can do in vectors."""
+        """Truncate a float to 32 bits, which AVX2 can do in vectors. One that does not fit gives any value."""
         return self.code.unary("to_int32", self, "int")
 
     def to_real(self) -> "Value":

@@ -27,12 +27,11 @@ class Span(NamedTuple):
         amount.code.accumulate(self.end, -amount)
 
 
-def add_product(low: Span, high: Span, product: Value) -> None:
-    """Add the product of two 32-bit integers, as a low half and a signed high half."""
-    c = product.code
-    low.add(product & LIMB_MASK)
-    with c.when((product >> LIMB_BITS).differs(0)):
-        high.add((product >> LIMB_BITS) - ((product >> 63) << LIMB_BITS))
+def carry_product(low: Span, high: Span, product: Value) -> None:
+    """After the product of two 32-bit integers was added to `low`, move its signed upper half to `high`."""
+    upper = (product >> LIMB_BITS) - ((product >> 63) << LIMB_BITS)
+    low.add(-(upper << LIMB_BITS))
+    high.add(upper)
 
 
 def add_real(c: Code, span: Span, x: Value) -> None:

@@ -1,4 +1,4 @@
-"""Each cell's random stream: xoshiro256++ (Blackman and Vigna, 2021), seeded through SplitMix64's mixer."""
+"""Each cell's random stream: xoshiro256 (Blackman and Vigna, 2021), seeded through SplitMix64's mixer."""
 
 from gpussa.engine.code.elementary import bits_of, log_of_normal
 from gpussa.engine.code.emitter import Value
@@ -17,21 +17,43 @@ def seed(batch: Batch, cell: Cell) -> None:
 
 
 def random_bits(cell: Cell) -> Value:
-    s0, s1, s2, s3 = (cell[row] for row in GENERATOR)
-    result = _rotate(s0 + s3, 23) + s0
-    s2, s3 = s2 ^ s0, s3 ^ s1
-    for row, word in zip(GENERATOR, (s0 ^ s3, s1 ^ s2, s2 ^ (s1 << 17), _rotate(s3, 45)), strict=True):
-        cell[row] = word
-    return result
+    """64 good bits, by the ++ scrambler."""
+    first = cell[GENERATOR[0]]
+    bits = _rotate(first + cell[GENERATOR[3]], 23) + first
+    _advance(cell)
+    return bits
+
+
+def next_uniform(cell: Cell) -> Value:
+    """What `uniform` would give, without drawing it, since the step may yet be interrupted.
+
+    The + scrambler is the authors' choice for floats. Only its lowest bits are weak, and they are dropped.
+    """
+    return (((cell[GENERATOR[0]] + cell[GENERATOR[3]]) >> 12) | bits_of(1.0)).from_bits() - (1 - 2.0**-53)
 
 
 def uniform(cell: Cell) -> Value:
     """One of the 2^52 odd multiples of 2^-53: never 0 or 1."""
-    return ((random_bits(cell) >> 12) | bits_of(1.0)).from_bits() - (1 - 2.0**-53)
+    value = next_uniform(cell)
+    _advance(cell)
+    return value
 
 
 def draw_wait(cell: Cell) -> None:
     cell[Row.WAIT] = -log_of_normal(cell.code, uniform(cell))
+
+
+def draw_next_wait(cell: Cell) -> None:
+    """After a firing: pass over the uniform that chose it, and draw the next wait."""
+    _advance(cell)
+    draw_wait(cell)
+
+
+def _advance(cell: Cell) -> None:
+    s0, s1, s2, s3 = (cell[row] for row in GENERATOR)
+    s2, s3 = s2 ^ s0, s3 ^ s1
+    for row, word in zip(GENERATOR, (s0 ^ s3, s1 ^ s2, s2 ^ (s1 << 17), _rotate(s3, 45)), strict=True):
+        cell[row] = word
 
 
 def _rotate(word: Value, by: int) -> Value:

@@ -1,6 +1,7 @@
 """Generated code's view of a cell and of the buffers of its batch."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from gpussa.engine.code.arithmetic import Arithmetic
@@ -43,6 +44,12 @@ class Cell:
 
     def __setitem__(self, row: int | Value, value: Operand) -> None:
         self.code.store(self.pointer + row * self.code.stride, self.code.lift(value, kind_of(row)))
+
+    @contextmanager
+    def each(self, wanted: Value, number: Value) -> Iterator[tuple["Cell", Value]]:
+        """A block that runs for one cell at a time, with its own `number`, wherever `wanted` holds."""
+        with self.code.when(wanted):
+            yield self, number
 
     def arithmetic(self, *, time: Value | None = None, just_after: Operand = 1.0) -> Arithmetic:
         """Expressions over this cell's rows as they are now."""

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from gpussa.engine.code.elementary import NAN
+from gpussa.engine.code.elementary import MANTISSA, NAN
 from gpussa.engine.code.emitter import Code, Operand, Value
-from gpussa.engine.code.exact_sums import Span, add_product, add_real, add_real_product
+from gpussa.engine.code.exact_sums import Span, add_real, add_real_product, carry_product
 from gpussa.engine.code.memory import Batch, Cell, report
 from gpussa.engine.layout import LATTICE_SLACK, PRODUCT_LIMBS, SUM_LIMBS, Fault, Field, Row
 from gpussa.engine.observation import Observation
@@ -21,11 +21,22 @@ def is_kept(batch: Batch, cell: Cell) -> Value:
     return cell[Row.INDEX] < batch.field(Field.KEEP)
 
 
-def record(observation: Observation, batch: Batch, cell: Cell, until: Value, *, counts_in_memory: bool) -> Value:
-    """Record the cell as it is for every sample before `until` that it has yet to give. Returns the work done."""
+def record(
+    observation: Observation,
+    batch: Batch,
+    cell: Cell,
+    until: Value,
+    guess: Value | None = None,
+    *,
+    counts_in_memory: bool,
+) -> Value:
+    """Record the cell as it is for every sample before `until` that it has yet to give. Returns the work done.
+
+    `guess` is guess_slot(until), from a caller that has it already.
+    """
     c, kept = cell.code, is_kept(batch, cell)
     begin = cell[Row.SLOT]
-    last = _samples_before(batch, begin, until)
+    last = _samples_before(batch, c.greatest(guess_slot(batch, until) if guess is None else guess, begin), until)
     cell[Row.SLOT] = last
     cost = 10 * observation.products(len(observation.quantities)) + 200 * observation.products(len(observation.reals))
     slot, work = c.variable(begin), c.variable(0)
@@ -61,11 +72,16 @@ def lattice_position(batch: Batch, time: Value, side: int) -> Value:
     return time.code.fma(time, batch.field(Field.LATTICE_SCALE), shift)
 
 
+def guess_slot(batch: Batch, time: Value) -> Value:
+    """No more than the number of samples before `time`. On an even grid it is nearly always that number."""
+    c = time.code
+    guess = c.greatest(c.lift(0.0), lattice_position(batch, time, -1).floor() + 1.0)
+    return (c.least(guess, batch.field(Field.SAMPLES).to_real()) + 2.0**52).bits() & MANTISSA
+
+
 def _samples_before(batch: Batch, at_least: Value, time: Value) -> Value:
     c = time.code
-    # On an even grid the guess is nearly always right, which spares the CPU a mispredicted branch.
-    guess = c.greatest(c.lift(0.0), lattice_position(batch, time, -1) + 1.0)
-    slot = c.variable(c.greatest(c.least(guess, batch.field(Field.SAMPLES).to_real()).to_int(), at_least))
+    slot = c.variable(at_least)
     with c.loop():
         c.leave_if(~(batch.sample_time(slot.get()) < time))
         slot.add(1)
@@ -108,24 +124,25 @@ def _add_integers(
             pieces = c.across(values[first:]) if packed else enumerate(values[first:])
             yield from ((first + offset, piece) for offset, piece in pieces)
 
-    def add(offset: Operand, product: Value) -> None:
-        add_product(span.at(observation.low_offset + offset), span.at(observation.high_offset + offset), product)
+    def products() -> Iterator[tuple[Span, Span, Value]]:
+        for at, value in each(0, packed=not observation.covariance):
+            for other, partner in each(at) if observation.covariance else [(at, value)]:
+                offset = at * count + other if observation.covariance else at
+                low, high = span.at(observation.low_offset + offset), span.at(observation.high_offset + offset)
+                yield low, high, value.to_int32() * partner.to_int32()
 
     if not count:
         return
-    too_large = c.variable(False)
+    wide = c.variable(False)
     for at, value in each(0):
-        with c.when(abs(value) > MAX_COUNT, rare=True):
-            too_large.set(True)
-        whole = value.to_int32()
-        span.at(at).add(whole)
-        if not observation.covariance:
-            add(at, whole * whole)
-    if observation.covariance:
-        for at, value in each(0, packed=False):
-            for other, partner in each(at):
-                add(at * count + other, value.to_int32() * partner.to_int32())
-    with c.when(too_large.get(), rare=True):
+        span.at(at).add(value.to_int32())
+        with c.when((abs(value) >= 2**16) | (value < 0.0 if observation.covariance else False), rare=True):
+            wide.set(True)
+    for low, _, product in products():
+        low.add(product)
+    with c.when(wide.get(), rare=True):
+        for low, high, product in products():
+            carry_product(low, high, product)
         _spill(observation, cell, values)
         first_row = c.lift(observation.readings_row)
         c.call(check_counts, batch, cell.pointer, first_row, first_row + count, batch.sample_time(slot))

@@ -49,21 +49,28 @@ def is_interrupted(plan: Plan, cell: Cell, when: Value) -> Value:
     return ~(when <= limit) | (cell[Row.FIRINGS] >= AUDIT_INTERVAL) | is_triggered(plan, cell)
 
 
-def fire(plan: Plan, batch: Batch, cell: Cell, cumulative: Sequence[Value], target: Value) -> Value:
-    """Fire the first reaction whose running sum exceeds `target`, without a branch. Returns the work done.
+def choose(plan: Plan, cell: Cell, cumulative: Sequence[Value], target: Value) -> list[Value]:
+    """Find the first reaction whose running sum exceeds `target`. Under thinning there may be none.
 
-    Under thinning the target may lie past them all, and then nothing fires.
+    The choice is whether `target` lies below each running sum or, with a tree, the reaction's number.
     """
-    c = cell.code
-    chosen = [target < bound for bound in cumulative]
-    cell[Row.FIRINGS] = cell[Row.FIRINGS] + (c.select(chosen[-1], 1, 0) if plan.thinning else 1)
     if plan.tree:
-        return plan.step_cost + sum_tree.fire(plan.tree, batch, cell, cumulative, target)
+        return [sum_tree.choose(plan.tree, cell, cumulative, target)]
+    return [target < bound for bound in cumulative]
+
+
+def fire(plan: Plan, batch: Batch, cell: Cell, choice: Sequence[Value]) -> Value:
+    """Change the counts. Unrolled reactions need no branch for it. Returns the work done."""
+    c = cell.code
+    if plan.tree:
+        cell[Row.FIRINGS] = cell[Row.FIRINGS] + c.select(choice[0] >= 0, 1, 0)
+        return plan.step_cost + sum_tree.fire(plan.tree, batch, cell, choice[0])
+    cell[Row.FIRINGS] = cell[Row.FIRINGS] + (c.select(choice[-1], 1, 0) if plan.thinning else 1)
     steps = [dict(channel.changes) for channel in plan.channels] + [{}] * plan.thinning
     for row in plan.moving:
         change = c.lift(float(steps[-1].get(row, 0)))
         for at in reversed(range(len(steps) - 1)):
             if steps[at].get(row, 0) != steps[at + 1].get(row, 0):
-                change = c.select(chosen[at], float(steps[at].get(row, 0)), change)
+                change = c.select(choice[at], float(steps[at].get(row, 0)), change)
         cell[row] = cell[row] + change
     return c.lift(plan.step_cost)

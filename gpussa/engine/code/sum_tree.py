@@ -27,9 +27,9 @@ def rebuild(tree: Tree, batch: Batch, cell: Cell) -> Value:
     return work
 
 
-def fire(tree: Tree, batch: Batch, cell: Cell, cumulative: Sequence[Value], target: Value) -> Value:
-    """Choose among the unrolled reactions and then in the tree, and fire. Returns the work done."""
-    c, table = cell.code, batch.table(Field.TREE)
+def choose(tree: Tree, cell: Cell, cumulative: Sequence[Value], target: Value) -> Value:
+    """The reaction at `target`, among the unrolled ones and then in the tree, or -1 for none."""
+    c = cell.code
     *unrolled, total = cumulative
     node = _descend(tree, cell, target - unrolled[-1] if unrolled else target)
     reaction = node - (1 << tree.depth)
@@ -39,25 +39,36 @@ def fire(tree: Tree, batch: Batch, cell: Cell, cumulative: Sequence[Value], targ
         fires = (fires & (target < total)) | (target < unrolled[-1])
         for at in reversed(range(len(unrolled))):
             reaction = c.select(target < unrolled[at], tree.reactions + at, reaction)
+    return c.select(fires, reaction, -1)
+
+
+def fire(tree: Tree, batch: Batch, cell: Cell, reaction: Value) -> Value:
+    """Change the counts, and update the laws that read them. Returns the work done."""
+    c, table = cell.code, batch.table(Field.TREE)
     work = c.variable(0)
-    with c.when(fires):
-        entry = table + c.load(table + ENTRIES + reaction, "int")
+    with cell.each(reaction >= 0, reaction) as (one, chosen):
+        entry = table + c.load(table + ENTRIES + chosen, "int")
         end = c.load(entry, "int") * CHANGE_WORDS
         with c.count(1, end, CHANGE_WORDS) as at:
             row = c.load(entry + at, "int")
-            cell[row] = cell[row] + c.load(entry + at + 1)
+            one[row] = one[row] + c.load(entry + at + 1)
         with c.count(1, end, CHANGE_WORDS) as at:
-            work.add(_update_laws(tree, cell, table, entry + at + 2, climb=True))
+            work.add(_update_laws(tree, one, table, entry + at + 2, climb=True))
     return work.get()
 
 
 def _descend(tree: Tree, cell: Cell, target: Value) -> Value:
-    c = cell.code
+    """Two levels at a time and by sign bits: each level waits for a load, and a branch would be a coin toss."""
+    c, first = cell.code, tree.first_row
     node = c.lift(1)
-    for _ in range(tree.depth):
-        left = cell[tree.first_row + 2 * node]
-        right = target >= left
-        node, target = 2 * node + c.select(right, 1, 0), c.select(right, target - left, target)
+    for levels in [1] * (tree.depth % 2) + [2] * (tree.depth // 2):
+        node <<= levels
+        rests = [target - cell[first + node]]
+        if levels == 2:
+            past_half = target - cell[first + (node >> 1)]
+            rests += [past_half, past_half - cell[first + 2 + node]]
+        for rest in rests:
+            node, target = node + (~rest.bits() >> 63), c.select(rest >= 0.0, rest, target)
     return node
 
 

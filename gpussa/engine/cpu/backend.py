@@ -36,7 +36,7 @@ class CpuBackend:
     lanes: int = field(default_factory=lambda: host().vectors[1])
     most_cells: int = 2**14
     memory: int = 2**25
-    budget: int = 10**8  # of one native call: a few hundredths of a second
+    budget: int = 3 * 10**7  # of one native call: a few hundredths of a second
     name: str = "cpu"
 
     @property
@@ -44,7 +44,7 @@ class CpuBackend:
         return f"{self.processor.name}, {self.processor.vectors[0]}, vector width {self.lanes} lanes"
 
     def batch_sizes(self, plan: Plan) -> tuple[int, int]:
-        return 1 if plan.tree else self.lanes, self.most_cells
+        return max(1, self.lanes // 2) if plan.tree else self.lanes, self.most_cells
 
     def load(self, plan: Plan, running: Integers, fresh: int) -> "CpuBatch":
         cells = np.zeros((len(running) + fresh, plan.rows), np.int64)
@@ -52,7 +52,7 @@ class CpuBackend:
         return CpuBatch(self, plan, cells)
 
     def compiled(self, plan: Plan, cells: int) -> _Compiled:
-        lanes = 1 if plan.tree or cells == 1 else self.lanes
+        lanes = 1 if cells == 1 else self.lanes
 
         def build() -> _Compiled:
             text, scratch_words = write_loop(plan, lanes)

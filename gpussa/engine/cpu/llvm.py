@@ -10,12 +10,12 @@ ENTRY = "entry"
 
 _TYPES = {"real": "double", "int": "i64", "bool": "i1", "pointer": "ptr"}
 _REAL = {
-    **{"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"},
-    **{"<": "fcmp olt", "<=": "fcmp ole", ">": "fcmp ogt", ">=": "fcmp oge", "==": "fcmp oeq", "!=": "fcmp une"},
+    "+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv",
+    "<": "fcmp olt", "<=": "fcmp ole", ">": "fcmp ogt", ">=": "fcmp oge", "==": "fcmp oeq", "!=": "fcmp une",
 }
 _INTEGER = {
-    **{"+": "add", "-": "sub", "*": "mul", "/": "udiv", "&": "and", "|": "or", "^": "xor", "<<": "shl", ">>": "lshr"},
-    **{"<": "icmp slt", "<=": "icmp sle", ">": "icmp sgt", ">=": "icmp sge", "==": "icmp eq", "!=": "icmp ne"},
+    "+": "add", "-": "sub", "*": "mul", "/": "udiv", "&": "and", "|": "or", "^": "xor", "<<": "shl", ">>": "lshr",
+    "<": "icmp slt", "<=": "icmp sle", ">": "icmp sgt", ">=": "icmp sge", "==": "icmp eq", "!=": "icmp ne",
 }
 _CASTS = {"bits": "bitcast", "from_bits": "bitcast", "to_int": "fptosi", "to_real": "sitofp"}
 _PACK = 4
@@ -88,6 +88,7 @@ class LlvmCode(Code):
         if operation == "to_int32":
             narrow = _vector("i32", a.lanes)
             short = self._emit(kind, a.lanes, f"fptosi {_typed(a)} to {narrow}")
+            short = self._emit(kind, a.lanes, f"freeze {narrow} {short.text}")
             return self._emit(kind, a.lanes, f"sext {narrow} {short.text} to {target}")
         if operation in _CASTS:
             return self._emit(kind, a.lanes, f"{_CASTS[operation]} {_typed(a)} to {target}")
@@ -164,6 +165,11 @@ class LlvmCode(Code):
         for lane, value in enumerate(values):
             packed = self._emit(packed.kind, packed.lanes, f"insertelement {_typed(packed, value)}, i32 {lane}")
         return packed
+
+    def unpack(self, value: Value) -> list[Value]:
+        if value.lanes == 1:
+            return [value]
+        return [self._emit(value.kind, 1, f"extractelement {_typed(value)}, i32 {at}") for at in range(value.lanes)]
 
     def mask(self, condition: Value) -> Value:
         """The lanes in which `condition` holds, as the bits of one integer."""

@@ -9,11 +9,11 @@ from contextlib import contextmanager
 from itertools import accumulate
 
 from gpussa.engine.code.emitter import Operand, Value
-from gpussa.engine.code.generator import draw_wait, uniform
+from gpussa.engine.code.generator import draw_next_wait, next_uniform
 from gpussa.engine.code.memory import Batch, Cell, kind_of
-from gpussa.engine.code.recording import is_kept, lattice_position, record
+from gpussa.engine.code.recording import guess_slot, is_kept, lattice_position, record
 from gpussa.engine.code.settling import is_active, settle
-from gpussa.engine.code.step import fire, is_interrupted, is_sound, propensities
+from gpussa.engine.code.step import choose, fire, is_interrupted, is_sound, propensities
 from gpussa.engine.code.thinning import propensity_bound
 from gpussa.engine.cpu.llvm import ENTRY, LlvmCode
 from gpussa.engine.layout import FRESH, Field, Row, Tally
@@ -21,7 +21,7 @@ from gpussa.engine.plan import Plan
 from gpussa.engine.rows import rows_read
 
 # In lanes times steps. Small enough to stay in the first-level cache.
-_TAPE = 512
+_TAPE = 256
 
 
 def write_loop(plan: Plan, lanes: int) -> tuple[str, int]:
@@ -36,24 +36,34 @@ def write_loop(plan: Plan, lanes: int) -> tuple[str, int]:
 
 
 class _Registers(Cell):
-    """All lanes at once. Rows that the loop changes are variables; the others are read where they lie."""
+    """All lanes at once. Hot rows that the loop changes are variables; a tree's rows are gathered from the cells."""
 
-    def __init__(self, c: LlvmCode, loop: "_Loop", cell: Value) -> None:
-        super().__init__(cell)
-        self._load = lambda row: c.load(loop.place("lanes", loop.hot[row]), kind_of(row), loop.lanes)
-        self._hot = loop.hot
-        self._variables = {row: c.variable(self._load(row)) for row in loop.plan.written_rows}
+    def __init__(self, loop: "_Loop") -> None:
+        self._loop, self._cells = loop, [loop.cell_in(lane) for lane in range(loop.lanes)]
+        super().__init__(self._cells[0].pointer)
+        self._variables = {row: loop.c.variable(self._load(row)) for row in loop.plan.written_rows}
+
+    def _load(self, row: int) -> Value:
+        loop = self._loop
+        return loop.c.load(loop.place("lanes", loop.hot[row]), kind_of(row), loop.lanes)
 
     def __getitem__(self, row: int | Value) -> Value:
-        if isinstance(row, Value) or row not in self._hot:
-            return super().__getitem__(row)
-        return self._variables[row].get() if row in self._variables else self._load(row)
+        c, lanes = self._loop.c, self._loop.lanes
+        if isinstance(row, int) and row in self._loop.hot:
+            return self._variables[row].get() if row in self._variables else self._load(row)
+        rows = c.unpack(c.lift(row, "int", lanes))
+        return c.pack([cell[own] for cell, own in zip(self._cells, rows, strict=True)])
 
     def __setitem__(self, row: int | Value, value: Operand) -> None:
-        if isinstance(row, Value) or row not in self._variables:
-            super().__setitem__(row, value)
-        else:
-            self._variables[row].set(value)
+        assert isinstance(row, int)
+        self._variables[row].set(value)
+
+    @contextmanager
+    def each(self, wanted: Value, number: Value) -> Iterator[tuple[Cell, Value]]:
+        loop, c = self._loop, self._loop.c
+        c.store(loop.place("number"), number)
+        with loop.each_bit(c.mask(wanted) & loop.live.get() & ~loop.parked.get()) as lane:
+            yield loop.cell_in(lane), c.load(loop.place("number") + lane, "int")
 
 
 class _Loop:
@@ -65,8 +75,8 @@ class _Loop:
         sizes = {
             "lanes": len(self.hot) * lanes,
             "parked": len(plan.written_rows) * lanes,
-            **dict.fromkeys(("when", "sound", "position", "next sample"), lanes),
-            "tape": (1 + len(self.taped)) * _TAPE,
+            **dict.fromkeys(("when", "sound", "position", "next sample", "number"), lanes),
+            "tape": (2 + len(self.taped)) * _TAPE,
             "marks": _TAPE // 64,
         }
         *starts, self.scratch_words = accumulate(sizes.values(), initial=0)
@@ -146,7 +156,7 @@ class _Loop:
         """Step all lanes until one is interrupted, the tape is full or the budget is spent. Returns the parked."""
         c = self.c
         self.parked, self.tape_length = c.variable(0), c.variable(0)
-        cell = _Registers(c, self, self.cell_in(0).pointer)
+        cell = _Registers(self)
         with c.loop():
             self.step(cell)
             c.leave_if(
@@ -174,9 +184,10 @@ class _Loop:
         self.note_samples(cell, when)
 
         # Parked lanes fire too, but what they were has been put aside.
-        self.work.add(fire(plan, self.batch, cell, cumulative, uniform(cell) * rate) * max(1, self.lanes // 4))
+        choice = choose(plan, cell, cumulative, next_uniform(cell) * rate)
+        self.work.add(fire(plan, self.batch, cell, choice))
         cell[Row.TIME] = when
-        draw_wait(cell)
+        draw_next_wait(cell)
 
     def park(self, cell: Cell, interrupted: Value, when: Value, sound: Value) -> None:
         c = self.c
@@ -186,37 +197,36 @@ class _Loop:
                 c.store(self.place("parked", at), cell[row])
             c.store(self.place("when"), when)
             c.store(self.place("sound"), c.lift(sound.to_real(), lanes=self.lanes))
-            if self.plan.tree:
-                c.leave_if(c.lift(True))  # a firing would change the cell's memory
 
     def note_samples(self, cell: Cell, when: Value) -> None:
         c, batch = self.c, self.batch
         passed = when > c.load(self.place("next sample"), "real", self.lanes)
-        if self.plan.tree:
-            with c.when(passed | self.kept.get().differs(0)):
-                self.record(0, cell, when)
-            return
-        # A lane's next sample is not updated until the tape is recorded. On an even grid, arithmetic tells.
-        passed &= lattice_position(batch, when, 1).floor() > lattice_position(batch, cell[Row.TIME], -1)
-        marks = ((c.mask(passed) & self.live.get()) | self.kept.get()) & ~self.parked.get()
-        with c.when(marks.differs(0)):
+        with c.when(((c.mask(passed) & self.live.get()) | self.kept.get()).differs(0)):
+            # A lane's next sample is not updated until the tape is recorded. On an even grid, arithmetic tells.
+            passed &= lattice_position(batch, when, 1).floor() > lattice_position(batch, cell[Row.TIME], -1)
+            marks = ((c.mask(passed) & self.live.get()) | self.kept.get()) & ~self.parked.get()
             length = self.tape_length.get()
-            for at, value in enumerate([when, *(cell[row] for row in self.taped)]):
+            for at, value in enumerate([guess_slot(batch, when), when, *(cell[row] for row in self.taped)]):
                 c.store(self.place("tape", at) + length, value)
             word = self.place("marks") + (length >> 6)
             c.store(word, c.load(word, "int") | (marks << (length & 63)))
             self.tape_length.add(self.lanes)
+            if self.plan.tree:
+                self.record_tape()  # the counts are in the cells, where the next firing changes them
 
     def record_tape(self) -> None:
         c = self.c
         with c.count(0, self.tape_length.get(), 64) as first:
             word = self.place("marks") + (first >> 6)
             with self.each_bit(c.load(word, "int")) as bit:
-                when, *counts = (c.load(self.place("tape", at) + (first + bit)) for at in range(1 + len(self.taped)))
+                guess, when, *counts = (
+                    c.load(self.place("tape", at) + (first + bit), "real" if at else "int")
+                    for at in range(2 + len(self.taped))
+                )
                 lane = bit & (self.lanes - 1)
-                self.record(lane, Cell(self.cell_in(lane).pointer, dict(zip(self.taped, counts, strict=True))), when)
+                cell = Cell(self.cell_in(lane).pointer, dict(zip(self.taped, counts, strict=True)))
+                in_memory = bool(self.plan.tree)
+                self.work.add(record(self.plan.observation, self.batch, cell, when, guess, counts_in_memory=in_memory))
+                self.note_next_sample(lane, cell)
             c.store(word, c.lift(0))
-
-    def record(self, lane: Operand, cell: Cell, until: Value) -> None:
-        self.work.add(record(self.plan.observation, self.batch, cell, until, counts_in_memory=bool(self.plan.tree)))
-        self.note_next_sample(lane, cell)
+        self.tape_length.set(0)

@@ -65,7 +65,7 @@ class CudaBatch:
             self._cells[:tiles].set(np.ascontiguousarray(padded.reshape(tiles, TILE, rows).swapaxes(1, 2)))
 
     def assign(self, orders: Orders) -> None:
-        fitting = max(1, min(_MOST_COPIES, self._count, _COPIES_BYTES // (8 * orders.sums)))
+        fitting = max(1, min(_MOST_COPIES, self._count, _COPIES_BYTES // max(8, 8 * orders.sums)))
         self._copies, self._sum_words = 1 << fitting.bit_length() - 1, orders.sums
         self._budget = _FIRST_BUDGET
         with cupy.cuda.Device(self._backend.device):

@@ -75,15 +75,20 @@ def write_source(plan: Plan) -> str:
             c.store(array + at, value)
         return total
 
-    def fire(batch: Batch, cell: Cell, array: Value, target: Value) -> Value:
-        return step.fire(plan, batch, cell, [c.load(array + at) for at in range(channels)], target)
+    # The kernel carries the choice as the reaction's number, which takes one register.
+    def choose(cell: Cell, cumulative: Value, target: Value) -> Value:
+        choice = step.choose(plan, cell, [c.load(cumulative + at) for at in range(channels)], target)
+        return choice[0] if plan.tree else sum((c.select(below, 0, 1) for below in choice), c.lift(0))
+
+    def fire(batch: Batch, cell: Cell, reaction: Value) -> Value:
+        return step.fire(plan, batch, cell, [reaction] if plan.tree else [reaction <= at for at in range(channels)])
 
     def next_sample_time(batch: Batch, cell: Cell) -> Value:
         # A kept cell records every step, for its integral over time.
         return c.select(recording.is_kept(batch, cell), -INF, batch.sample_time(cell[Row.SLOT]))
 
     def record(batch: Batch, cell: Cell, until: Value) -> Value:
-        return recording.record(plan.observation, batch, cell, until, counts_in_memory=bool(plan.tree))
+        return recording.record(plan.observation, batch, cell, until, counts_in_memory=True)
 
     def settle(batch: Batch, cell: Cell, position: Value, when: Value, sound: Value) -> Value:
         return settling.settle(c, plan, batch, cell.pointer, position, when, sound)
@@ -97,10 +102,11 @@ def write_source(plan: Plan) -> str:
     define("is_sound", "real real", lambda total, rate: step.is_sound(plan, total, rate))
     define("is_interrupted", "registers real", lambda cell, when: step.is_interrupted(plan, cell, when))
     define("next_sample_time", "batch cell", next_sample_time)
-    define("record", "batch registers real", record)
-    define("uniform", "registers", generator.uniform)
-    define("fire", "batch registers array real", fire)
-    define("draw_wait", "registers", generator.draw_wait)
+    define("record", "batch cell real", record)
+    define("next_uniform", "registers", generator.next_uniform)
+    define("choose", "registers array real", choose)
+    define("fire", "batch registers int", fire)
+    define("draw_next_wait", "registers", generator.draw_next_wait)
     define("settle", "batch cell int real bool", settle)
 
     constants = {
@@ -111,6 +117,7 @@ def write_source(plan: Plan) -> str:
         "THINNING": plan.thinning,
         "TIME": hot[Row.TIME],
         "WAIT": hot[Row.WAIT],
+        "INDEX": Row.INDEX,
         "POSITIONS": Field.POSITIONS,
     }
     header = "\n".join(f"constexpr int {name} = {int(value)};" for name, value in constants.items())

@@ -1,0 +1,70 @@
+import importlib.util
+import os
+import shutil
+import sys
+import types
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+from strict_cupy import Machine
+
+import gpussa.simulation
+from gpussa.engine import selection
+from gpussa.engine.cpu.backend import CpuBackend
+
+os.environ["MPLBACKEND"] = "agg"
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=200)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--require-gpu", action="store_true", help="Fail the tests marked gpu if there is no device.")
+
+
+def missing(reason):
+    """Skip on a developer's machine, but never in CI."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not folder.is_dir():
+        missing("the folder ../shared, with the reference data and published models, is absent")
+    return folder
+
+
+@pytest.fixture
+def stand_in(monkeypatch, tmp_path_factory):
+    """Two pretend devices, behind the real CUDA back end."""
+    if not shutil.which("c++"):
+        missing("there is no C++ compiler to build the kernel for the host")
+    if "cupy" not in sys.modules and importlib.util.find_spec("cupy") is None:
+        placeholder = types.ModuleType("cupy")
+        placeholder.__spec__ = importlib.machinery.ModuleSpec("cupy", None)
+        monkeypatch.setitem(sys.modules, "cupy", placeholder)
+    machine = Machine(tmp_path_factory.getbasetemp())
+    monkeypatch.setattr("gpussa.engine.cuda.backend.cupy", machine.cupy)
+    selection._proven.cache_clear()
+    yield machine
+    selection._proven.cache_clear()
+
+
+@pytest.fixture(params=["stand-in", pytest.param("device", marks=pytest.mark.gpu)])
+def cuda(request):
+    """Makes backend="cuda" work: once through the stand-in, and once on a real device if there is one."""
+    if request.param == "stand-in":
+        request.getfixturevalue("stand_in")
+    elif isinstance(found := selection.gpu(0), selection.Unusable):
+        (pytest.fail if request.config.getoption("--require-gpu") else pytest.skip)(f"no GPU: {found.reason}")
+
+
+@pytest.fixture
+def cpu_variant(monkeypatch):
+    """Makes simulate use CPU back ends with other lanes, batch sizes or budgets."""
+
+    def use(threads=1, **fields):
+        monkeypatch.setattr(gpussa.simulation, "choose_backends", lambda *_, **__: [CpuBackend(**fields)] * threads)
+
+    return use

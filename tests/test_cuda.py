@@ -1,0 +1,170 @@
+"""The CUDA back end, as far as it can be shown without a device."""
+
+import ast
+import importlib
+import inspect
+import re
+from functools import reduce
+from pathlib import Path
+
+import numpy as np
+import pytest
+import strict_cupy
+from conftest import missing
+from evidence import assert_same_bits
+from models import everything, from_laws, ring
+
+import gpussa
+from gpussa import ModelError, Notice, PerCell, Population, SimulationError, Steps, simulate
+from gpussa.engine import selection
+from gpussa.engine.cuda.source import OPTIONS, write_source
+from gpussa.engine.plan import Structure, lower
+from gpussa.paper.networks import antithetic_loop
+
+LOOP = antithetic_loop()
+
+
+def needed(module):
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        return missing(f"the extra test-cuda is not installed: {error}")
+
+
+@pytest.mark.parametrize("architecture", [70, 75, 80, 86, 89, 90, 100, 120])
+def test_nvrtc_compiles_what_cupy_is_given(stand_in, architecture):
+    simulate(LOOP, [1], cells=1, backend="cuda")
+    source, options = stand_in.sources[-1]
+    kernel = needed("nvrtc").compile_kernel(source, architecture, options)
+    assert (kernel["spills"], kernel["local"]) == (0, 0)
+    assert kernel["registers"] <= (64 if architecture in (80, 90) else 128)
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_nvrtc_compiles_every_feature_and_fuses_nothing(large):
+    network = ring(1000) if large else everything()[0]
+    structure = Structure(network, (*network.species, "time * 2"), network.species[:1], not large, "time > 4", True)
+    ptx = needed("nvrtc").compile_kernel(write_source(lower(structure)), 80)["ptx"]
+    # The assembler may fuse only operations that carry no explicit rounding.
+    assert "mul.rn.f64" in ptx
+    assert not re.search(r"\b(add|sub|mul)\.f64|\.approx", ptx)
+
+
+def test_every_name_and_keyword_that_we_use_is_in_the_installed_cupy():
+    cupy = needed("cupy")
+    tree = ast.parse(Path(gpussa.__file__).with_name("engine").joinpath("cuda", "backend.py").read_text())
+    calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    ours = [call for call in calls if re.fullmatch(r"cupy(\.\w+)+", ast.unparse(call.func))]
+    assert len(ours) > 10
+    for call in ours:
+        target = reduce(getattr, ast.unparse(call.func).split(".")[1:], cupy)
+        signature = str(inspect.signature(target)) if inspect.isfunction(target) else target.__doc__
+        assert all(re.search(rf"\b{keyword.arg}\b", signature) for keyword in call.keywords)
+    device = strict_cupy.Machine(None).cupy.cuda.Device
+    for imitation, real in [
+        (strict_cupy.DeviceArray, cupy.ndarray),
+        (strict_cupy.RawModule, cupy.RawModule),
+        (strict_cupy.RawKernel, cupy.RawKernel),
+        (device, cupy.cuda.Device),
+    ]:
+        assert {name for name in vars(imitation) if not name.startswith("_")} <= set(dir(real))
+    assert hasattr(cupy.cuda.Device, "attributes")
+    assert hasattr(cupy.get_default_memory_pool(), "free_bytes")
+    assert all(hasattr(cupy.cuda.runtime, f"cudaDevAttr{name}") for name in strict_cupy.ATTRIBUTES)
+    assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
+
+
+def test_the_stand_in_is_strict(stand_in):
+    cupy = stand_in.cupy
+    with cupy.cuda.Device(1):
+        elsewhere = cupy.zeros(4, dtype=np.int64)
+    with cupy.cuda.Device(0):
+        merge = cupy.RawModule(code=write_source(lower(Structure(LOOP))), options=OPTIONS).get_function("merge_copies")
+        words, two = cupy.zeros(4, dtype=np.int64), np.int64(2)
+        merge((1,), (32,), (words, two, two))
+        for args, complaint in [
+            ((np.zeros(4, np.int64), two, two), "not on a device"),
+            ((elsewhere, two, two), "another device"),
+            ((words[::2], two, two), "strides"),
+            ((words, 2, two), "not i64"),
+            ((words, two, np.int64(3)), "out of bounds"),
+        ]:
+            with pytest.raises(AssertionError, match=complaint):
+                merge((1,), (32,), args)
+
+
+def test_auto_takes_a_gpu_that_works(cuda):
+    assert simulate(LOOP, [1], cells=2).backend == "cuda"
+
+
+def test_a_device_that_gives_other_bits_is_not_trusted(stand_in):
+    stand_in.extra_flags = ["-D__builtin_fma(a,b,c)=((a)*(b)+(c))"]
+    with pytest.warns(Notice, match="other bits"):
+        assert simulate(LOOP, [1], cells=2).backend == "cpu"
+    with pytest.raises(SimulationError, match="other bits"):
+        simulate(LOOP, [1], cells=2, backend="cuda")
+
+
+def test_without_a_device_auto_is_quiet_and_cuda_says_why(stand_in):
+    stand_in.devices = 0
+    assert simulate(LOOP, [1], cells=2).backend == "cpu"
+    with pytest.raises(SimulationError, match=r"no device 0.*backend 'cpu'"):
+        simulate(LOOP, [1], backend="cuda")
+
+
+def test_several_devices_share_a_run(stand_in):
+    network, request = everything(400)
+    assert not any(isinstance(selection.gpu(device), selection.Unusable) for device in (0, 1))
+    stand_in.launches.clear()
+    assert_same_bits(simulate(network, **request, devices=[0, 1]), simulate(network, **request, backend="cpu"))
+    assert stand_in.launches[0] > 0
+    assert stand_in.launches[1] > 0
+    with pytest.raises(SimulationError, match="no device 2"):
+        simulate(LOOP, [1], devices=[0, 2])
+    with pytest.raises(ModelError, match="each once"):
+        simulate(LOOP, [1], devices=[0, 0])
+
+
+def test_running_out_of_device_memory_retries_with_smaller_batches(stand_in):
+    request = {"times": [1, 2], "cells": 500, "keep": 3, "seed": 1, "sweep": {"k": [1, 2, 3]}, "stop": "X2 > 4"}
+    selection.gpu(0)
+    stand_in.memory = 100_000  # while it still claims to have far more
+    assert_same_bits(simulate(LOOP, **request, backend="cuda"), simulate(LOOP, **request, backend="cpu"))
+    assert stand_in.refusals > 1
+    stand_in.memory = 100
+    with pytest.raises(SimulationError, match="even one cell"):
+        simulate(LOOP, **request, backend="cuda")
+
+
+def test_launches_are_bounded_and_only_sums_come_back(stand_in):
+    selection.gpu(0)
+    stand_in.launches.clear()
+    stand_in.bytes_downloaded = 0
+    simulate(LOOP, [500], cells=1000, backend="cuda")
+    assert stand_in.launches[0] > 3
+    assert stand_in.bytes_downloaded < 8 * 1000
+
+
+def test_new_values_never_recompile_and_a_population_stays_on_the_device(stand_in):
+    cells = Population(LOOP, cells=500, seed=1, backend="cuda")
+    simulate(LOOP, [1], backend="cuda")
+    compiled, stand_in.bytes_downloaded = len(stand_in.sources), 0
+    cells.advance(1, parameters={"mu": 2})
+    cells.advance(2, parameters={"k2": PerCell(np.linspace(1, 2, 500))})
+    assert stand_in.bytes_downloaded < 8 * 500
+    simulate(LOOP, [2, 3], seed=9, parameters={"k": Steps({1: 2})}, sweep={"eta": [1, 2]}, keep=1, backend="cuda")
+    assert len(stand_in.sources) == compiled
+
+
+def test_a_fault_on_the_gpu_is_the_same_error(cuda):
+    errors = []
+    for backend in ("cpu", "cuda"):
+        with pytest.raises(SimulationError) as caught:
+            simulate(from_laws("-> X @ 2.5 - X"), [100], cells=1, seed=1, backend=backend)
+        errors.append((str(caught.value), vars(caught.value)))
+    assert errors[0] == errors[1]
+
+
+def test_no_users_text_reaches_a_compiler():
+    network = from_laws("-> Secret @ hidden * Secret + 1", parameters={"hidden": 1})
+    assert not re.search("Secret|hidden", write_source(lower(Structure(network, network.species, stop="Secret > 1"))))
