@@ -125,12 +125,55 @@ def gillespy2(model):
     return {"C++": run}
 
 
+def numba(model):
+    """Not a product: the plain scalar loop that a careful person would write for the paper's network alone."""
+    import numba
+
+    rates = tuple(reaction["rate"] for reaction in model["reactions"])
+
+    @numba.njit
+    def ensemble(cells, seed, times):
+        random = np.random
+        random.seed(seed)
+        gamma1, k2, gamma2, mu, theta, eta, k = rates
+        sums, finals = np.zeros((len(times), 2, 4)), np.zeros((cells, 4))
+        for cell in range(cells):
+            x1 = x2 = z1 = z2 = now = 0.0
+            slot = 0
+            while slot < len(times):
+                laws = (gamma1 * x1, k2 * x1, gamma2 * x2, mu, theta * x2, eta * z1 * z2, k * z1)
+                total = sum(laws)
+                now -= np.log(1 - random.random()) / total
+                while slot < len(times) and times[slot] < now:
+                    for at, count in enumerate((x1, x2, z1, z2)):
+                        sums[slot, 0, at] += count
+                        sums[slot, 1, at] += count * count
+                        finals[cell, at] = count
+                    slot += 1
+                target, fired = random.random() * total - laws[0], 0
+                while target >= 0 and fired < 6:
+                    fired += 1
+                    target -= laws[fired]
+                x1 += (fired == 6) - (fired == 0)
+                x2 += (fired == 1) - (fired == 2)
+                z1 += (fired == 3) - (fired == 5)
+                z2 += (fired == 4) - (fired == 5)
+        return sums, finals
+
+    def run(cells, seed):
+        finals = ensemble(cells, seed, np.linspace(0, model["until"], model["samples"]))[1]
+        return lambda: finals
+
+    run(1, 1)
+    return {"scalar": run}
+
+
 def main():
     replies = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # peers print
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"  # GillesPy2 looks for scons
     warnings.simplefilter("ignore")
-    peer = {function.__name__: function for function in (rebop, bngsim, libroadrunner, gillespy2)}[sys.argv[1]]
+    peer = {function.__name__: function for function in (rebop, bngsim, libroadrunner, gillespy2, numba)}[sys.argv[1]]
     for request in map(json.loads, sys.stdin):
         if "model" in request:
             configurations = peer(request["model"])

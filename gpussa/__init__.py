@@ -3,6 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
+from gpussa.cupy_cache import provide_cache_folder as _provide_cache_folder
 from gpussa.version import VERSION as _VERSION
 
 if _typing.TYPE_CHECKING:
@@ -23,6 +24,8 @@ if _typing.TYPE_CHECKING:
     from gpussa.simulation import simulate
 
 __version__ = _VERSION
+
+_provide_cache_folder()
 
 __all__ = [
     "Division",

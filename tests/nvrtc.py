@@ -21,7 +21,8 @@ def compile_kernel(source, architecture, options=OPTIONS):
     log = fetch("ProgramLog").decode()
     assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log[-3000:]
     figures = re.search(
-        r"properties for advance\D+(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads.*?Used (\d+) reg",
+        r"properties for advance\D+(\d+) bytes stack frame, (\d+) bytes spill stores, "
+        r"(\d+) bytes spill loads.*?Used (\d+) reg",
         log,
         re.DOTALL,
     )

@@ -10,7 +10,6 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from click.testing import CliRunner
 from evidence import assert_same_bits, mean_agrees, within_chance
@@ -40,9 +39,9 @@ def command(tmp_path, monkeypatch):
 
 def test_the_table_goes_to_standard_output_and_the_rest_does_not(command):
     outcome = command(f"run {PLANT} --set-point 3 --until 50 --points 501 --cells 1e2 --seed 1 --at 25:k2=6 --progress")
-    table = pd.read_csv(io.StringIO(outcome.stdout), float_precision="round_trip", index_col="time")
+    table = np.loadtxt(io.StringIO(outcome.stdout), delimiter=",", skiprows=1)
     expected = simulate(antithetic_loop(), np.arange(501) / 10, cells=100, seed=1, parameters={"k2": Steps({25: 6})})
-    np.testing.assert_array_equal(table.reset_index(), expected.to_pandas().reset_index())
+    np.testing.assert_array_equal(table, expected.to_pandas().reset_index())
     assert "seed 1" in outcome.stderr
 
 

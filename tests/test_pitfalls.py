@@ -168,7 +168,8 @@ def test_compiled_code_does_not_pile_up():
 )
 def test_ctrl_c_ends_a_run(call):
     """None of these would end in a year, so the process's end shows that the signal got through."""
-    script = f"import sys\nfrom gpussa import *\nbirth = Network([Reaction('X -> X', propensity='b')], parameters={{'b': 1}})\n{call}"
+    birth = "Network([Reaction('X -> X', propensity='b')], parameters={'b': 1})"
+    script = f"import sys\nfrom gpussa import *\nbirth = {birth}\n{call}"
     with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.PIPE, text=True) as process:
         try:
             process.stderr.read(5)

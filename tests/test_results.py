@@ -96,8 +96,8 @@ def test_what_cannot_be_opened(tmp_path, plain):
 
 def test_the_csv_has_full_precision_and_no_formula(tmp_path, plain, full):
     plain.save(tmp_path / "run.csv")
-    table = pd.read_csv(tmp_path / "run.csv", float_precision="round_trip")
-    assert list(table) == ["time", "X2-mean", "'-Z1-mean", "X2-sd", "'-Z1-sd"]
+    table = np.loadtxt(tmp_path / "run.csv", delimiter=",", skiprows=1)
+    assert list(pd.read_csv(tmp_path / "run.csv")) == ["time", "X2-mean", "'-Z1-mean", "X2-sd", "'-Z1-sd"]
     np.testing.assert_array_equal(table, np.column_stack([plain.mean["time"], plain.mean, plain.std]))
     assert full.to_pandas().loc[(3, 4, 8), "X2-sd"] == full.std.sel(k=3, Z1=4, time=8, species="X2")
 

@@ -34,8 +34,7 @@ class Dynamics:
         return np.array(self._rates(values), np.float64)
 
     def slope(self, values: Mapping[str, Any], amounts: Reals) -> Reals:
-        with np.errstate(all="ignore"):
-            slope: Reals = self.changes @ self.rates(self.holding(values, amounts))
+        slope: Reals = self.changes @ self.rates(self.holding(values, amounts))
         return slope
 
 

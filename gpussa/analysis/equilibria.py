@@ -145,7 +145,11 @@ class _Search:
             if balanced.all() and amounts.min() >= -1e-9 * max(1.0, amounts.max()):
                 self.last = amounts = amounts.clip(0)
                 jacobian = self.jacobian(values, amounts)
-                return amounts, jacobian, np.sort_complex(np.linalg.eigvals(free.T @ jacobian @ free))[::-1]
+                return (
+                    amounts,
+                    jacobian,
+                    np.sort(np.linalg.eigvals(free.T @ jacobian @ free).astype(np.complex128))[::-1],
+                )
         where = "".join(f" at {name}={value:g}" for name, value in changes.items())
         raise ModelError(
             f"No equilibrium was found{where}. An amount may grow for ever; if not, give initial= near one."

@@ -80,7 +80,7 @@ def _is_capped(weights: Reals, changes: Reals, start: Reals, reaction: int, actu
         return False
     cap = -weights[reaction, -1] / weights[reaction, read[0]]
     makers = np.flatnonzero((changes[read[0]] > 0) & weights.any(axis=1))
-    alike = all(np.linalg.matrix_rank(weights[[reaction, other]]) == 1 for other in makers)
+    alike = all(np.linalg.matrix_rank(weights[[reaction, int(other)]]) == 1 for other in makers)
     return bool(
         alike and (changes[read[0], makers] == 1).all() and np.isclose(cap, round(cap)) and start[read[0]] <= round(cap)
     )

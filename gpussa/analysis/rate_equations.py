@@ -52,7 +52,8 @@ def ode(
         if solution.time >= grid[-1]:
             coords = {"time": grid, "species": list(network.species)}
             return xarray.DataArray(np.array(solution.samples), coords, ("time", "species"), name="ode")
-        solution.integrate(min(grid[-1], steps[0][0] if steps else np.inf))
+        with np.errstate(all="ignore"):
+            solution.integrate(min(grid[-1], steps[0][0] if steps else np.inf))
 
 
 class _Solution:

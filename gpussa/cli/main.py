@@ -1,5 +1,7 @@
 """The `gpussa` command, and how it reports mistakes."""
 
+import atexit
+import gc
 import sys
 import warnings
 from typing import Any
@@ -44,3 +46,6 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: object, *
 @click.version_option(VERSION, prog_name="gpussa")
 def main() -> None:
     """Exact stochastic simulation of populations of cells, on the CPU or a GPU."""
+    # Much of a short run would go to the collector, searching the libraries' objects as they load and unload.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)

@@ -30,7 +30,7 @@ class _Count(click.ParamType):  # type: ignore[type-arg,unused-ignore]
                 return int(count)
         except (ValueError, OverflowError):
             pass
-        self.fail(f"{value!r} is not a whole number of 1 or more.", param, ctx)
+        raise click.BadParameter(f"{value!r} is not a whole number of 1 or more.", ctx, param)
 
 
 COUNT = _Count()

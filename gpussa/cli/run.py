@@ -95,9 +95,7 @@ def _check_outputs(given: dict[str, Any]) -> None:
         raise ModelError("The model, -o, --plot and --checkpoint must all be different files.")
     extras = ["covariance"] if given["plot"] else ["covariance", "histogram", "keep", "stop"]
     if not whole and (lost := [f"--{name}" for name in extras if given[name]]):
-        notify(
-            f"A table holds only means and standard deviations. To save what {' and '.join(lost)} gives, use -o FILE.nc."
-        )
+        notify(f"A table holds only means and standard deviations. For {' and '.join(lost)}, use -o FILE.nc.")
 
 
 def _times(start: float, until: float, points: int) -> Any:

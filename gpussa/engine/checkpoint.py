@@ -154,7 +154,8 @@ def _fingerprint(request: Request, cells: int) -> dict[str, str]:
     """A digest of each part of the experiment, as it applies to the first `cells` cells."""
     own = [value.values for value in request.per_cell.values()]
     digests = {}
-    for name, value in ({"network": request.network} | request.keywords()).items():
+    parts: dict[str, Any] = {"network": request.network, **request.keywords()}
+    for name, value in parts.items():
         arrays: list[Reals] = []
         value = dict(sorted(value.items())) if name in ("parameters", "initial") else value
         digest = blake2b(json.dumps(describe(value, arrays)).encode(), digest_size=16)

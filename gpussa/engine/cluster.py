@@ -60,8 +60,8 @@ class ClusterPool:
 
     def collect(self, promise: Any) -> Outcome:
         cells = self._futures.pop(promise)
-        outcome: Outcome
-        outcome, seconds = promise.result()
+        reply: tuple[Outcome, float] = promise.result()
+        outcome, seconds = reply
         finished = cells - sum(task.unfinished for task in outcome.unfinished)
         # Size tasks for the fastest worker. A slower one hands back what it has not begun, at no cost.
         self._cells_a_task = max(self._cells_a_task, int(finished * min(8, 0.7 * _TASK_SECONDS / seconds)))

@@ -48,7 +48,7 @@ def tree_pays(laws: Sequence[Expr], changes: Sequence[Changes]) -> bool:
 def build_tree(laws: Sequence[Expr], changes: Sequence[Changes], rows: Rows) -> Tree:
     """`changes` are those of the reactions with these laws, followed by those of any unrolled reactions."""
     shapes: dict[Expr, int] = {}
-    records, readers = [], defaultdict(list)
+    records, readers = [], defaultdict[int, list[int]](list)
     for reaction, law in enumerate(laws):
         shape, operands = _abstract(law)
         records.append([reaction, shapes.setdefault(shape, len(shapes)), *operands])

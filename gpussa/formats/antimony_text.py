@@ -14,6 +14,7 @@ from gpussa.formats.document import MAX_FLATTENED, MAX_NESTING, linked_path
 
 # The package takes time that grows with the square of a formula's length, and recurses over it.
 MAX_OPERATORS = 2000
+_ALL_SPECIES = 1  # of the C library's return_type, which the Python package does not name
 
 _COMMENT_OR_STRING = re.compile(r'"(?:[^"\\\n]|\\.)*"|```.*?```|/\*.*?\*/|(?:#|//)[^\n]*', re.DOTALL)
 _IMPORT = re.compile(r'^[ \t]*import[ \t]+"([^"\n]*)"', re.MULTILINE)
@@ -38,7 +39,7 @@ def sbml_to_antimony(sbml: str) -> str:
             )
         module = antimony.getMainModuleName()
         # Species are ordered by their first mention, and one whose name is a keyword gains an underscore.
-        known = set(antimony.getSymbolNamesOfType(module, antimony.allSpecies))
+        known = set(antimony.getSymbolNamesOfType(module, _ALL_SPECIES))
         species = ", ".join(name if name in known else f"{name}_" for name in re.findall(r'<species id="(\w+)"', sbml))
         head = f"{module}()\n"
         return str(antimony.getAntimonyString(module)).replace(head, f"{head}  species {species};\n", 1)

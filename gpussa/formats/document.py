@@ -18,8 +18,8 @@ MAX_FLATTENED = 1_000_000
 MAX_LINKED_DEPTH = 10
 
 _LEAVES_MEANING_CLEAR = re.compile(
-    r"is missing|missing (the|a) required|required attribute|must not be empty|cannot be empty|not permitted to be empty"
-    r"|incorrect ordering|order of|empty listOf",
+    r"is missing|missing (the|a) required|required attribute|must not be empty|cannot be empty"
+    r"|not permitted to be empty|incorrect ordering|order of|empty listOf",
     re.IGNORECASE,
 )
 _UNKNOWN_ATTRIBUTE = re.compile(r"Attribute '[^']*' is not part of[^\n]*")

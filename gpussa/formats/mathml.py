@@ -125,7 +125,7 @@ class MathReader:
         if node.isNumber():
             return number(node.getValue())
         if kind == libsbml.AST_NAME:
-            return scope(node.getName())
+            return scope(node.getName().strip())  # libsbml leaves no-break spaces on
         kind, operands = _operands(node)
         args = [self._convert(operand, scope, owner, depth + 1) for operand, _ in operands]
         args = [-arg if negated else arg for arg, (_, negated) in zip(args, operands, strict=True)]

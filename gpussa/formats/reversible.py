@@ -37,7 +37,7 @@ def _terms(expr: Expr) -> list[Expr]:
 def _unsigned(expr: Expr) -> tuple[list[Expr], list[Expr], bool]:
     """The factors above and below the line without their signs, and whether the signs make it negative."""
     above, divisors = factors(expr)
-    below = []
+    below: list[Expr] = []
     for divisor in divisors:
         top, bottom = factors(divisor)
         above, below = above + bottom, [*below, *top]

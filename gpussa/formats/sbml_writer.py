@@ -16,8 +16,18 @@ from gpussa.model.reaction import Reaction, stochastic_law
 MODEL_ID = "gpussa_network"
 
 _TAGS = {
-    "add": "plus", "neg": "minus", "mul": "times", "div": "divide", "pow": "power", "sqrt": "root",
-    "log": "ln", "log10": "log", "ceil": "ceiling", "le": "leq", "ge": "geq", "ne": "neq",
+    "add": "plus",
+    "neg": "minus",
+    "mul": "times",
+    "div": "divide",
+    "pow": "power",
+    "sqrt": "root",
+    "log": "ln",
+    "log10": "log",
+    "ceil": "ceiling",
+    "le": "leq",
+    "ge": "geq",
+    "ne": "neq",
     **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
 }
 

@@ -33,20 +33,17 @@ def _as_number(test: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *args: test(*args).astype(np.float64)
 
 
+_PAIRWISE: dict[str, Callable[..., Any]] = {
+    "add": operator.add, "mul": operator.mul, "div": operator.truediv, "pow": operator.pow,
+    "min": np.minimum, "max": np.maximum, "rem": np.fmod,
+}
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in UNARY_FUNCTIONS if name != "factorial"},
     **{op: _as_number(getattr(operator, op)) for op in COMPARISONS.values()},
-    "add": _from_left(operator.add),
-    "mul": _from_left(operator.mul),
-    "min": _from_left(np.minimum),
-    "max": _from_left(np.maximum),
     "and": _as_number(_from_left(np.logical_and)),
     "or": _as_number(_from_left(np.logical_or)),
     "not": _as_number(np.logical_not),
     "neg": operator.neg,
-    "div": operator.truediv,
-    "pow": operator.pow,
-    "rem": np.fmod,
     "factorial": _factorial,
     "piecewise": _piecewise,
 }
@@ -61,18 +58,28 @@ class Evaluator:
         place = {node: index for index, node in enumerate(nodes)}
         self._numbers: list[Any] = [np.float64(node.value) for node in nodes]
         self._names = [(place[node], node.name) for node in nodes if node.op == "name"]
-        self._operations = [
-            (place[node], _OPERATIONS[node.op], [place[arg] for arg in node.args]) for node in nodes if node.args
-        ]
+        # Sums and products, which are most of any law, go as steps of two operands: ode calls this very often.
+        self._steps: list[tuple[int, Callable[..., Any], int, int, list[int] | None]] = []
+        for index, node in enumerate(nodes):
+            args = [place[arg] for arg in node.args]
+            if node.op in _PAIRWISE:
+                lefts = [args[0]] + [index] * (len(args) - 2)
+                self._steps += [(index, _PAIRWISE[node.op], a, b, None) for a, b in zip(lefts, args[1:], strict=True)]
+            elif args:
+                self._steps.append((index, _OPERATIONS[node.op], 0, 0, args))
         self._roots = [place[root] for root in roots]
 
     def __call__(self, values: Mapping[str, Any]) -> list[Any]:
         results = self._numbers.copy()
         for index, name in self._names:
-            results[index] = np.float64(values[name])
+            value = values[name]
+            results[index] = value if type(value) is np.float64 else np.float64(value)
         with np.errstate(all="ignore"):
-            for index, operation, args in self._operations:
-                results[index] = operation(*[results[arg] for arg in args])
+            for index, operation, left, right, args in self._steps:
+                if args is None:
+                    results[index] = operation(results[left], results[right])
+                else:
+                    results[index] = operation(*[results[arg] for arg in args])
         return [results[index] for index in self._roots]
 
 

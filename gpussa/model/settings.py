@@ -4,8 +4,6 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from gpussa.errors import ModelError
 from gpussa.model.frozen import FrozenMapping
 from gpussa.model.names import excerpt, name_list, name_mapping, require_known
@@ -131,6 +129,6 @@ def timeline(settings: Mapping[str, Setting], start: float) -> tuple[dict[str, A
 def _single(value: object, owner: str) -> float:
     if isinstance(value, Mapping):
         raise ModelError(f"{owner} is a dict. For a parameter that changes in time, write Steps({excerpt(value)}).")
-    if hasattr(value, "ppf") or (isinstance(value, Collection) and not isinstance(value, str) and np.ndim(value)):
+    if hasattr(value, "ppf") or isinstance(value, list | tuple | range) or getattr(value, "ndim", 0):
         raise ModelError(f"{owner} has many values. Write PerCell(...) for one a cell, or use sweep= for one a run.")
     return real(value, owner)

@@ -1,6 +1,7 @@
 """Noise keeps the mean steady where the rate equations oscillate."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def noise(bench: Bench) -> Findings:
     integrator.set(title="The controller integrates the error", xlim=(0, 50))
     integrator.legend(frameon=False)
 
-    tables = {
+    tables: dict[str, Any] = {
         "-ode": {"time": times, "X2": twin},
         "-boundary": {"k": hopf["k"], "eta": hopf},
         "-spectra": {name: spectra[name] for name in ("frequency", "mean", "sem", "ode")},

@@ -48,7 +48,7 @@ def write_netcdf(run: Run, arrays: Arrays, path: PathLike) -> None:
     encoding = {key: {"_FillValue": None, "fletcher32": True} for key in variables}
     # HDF5 does not recover from a full disk, so it writes to memory and we write the file.
     image = io.BytesIO()
-    dataset.to_netcdf(image, engine="h5netcdf", encoding=encoding)  # type: ignore[call-overload]
+    dataset.to_netcdf(image, engine="h5netcdf", encoding=encoding)
     with replacing(path) as file:
         file.write(image.getbuffer())
 

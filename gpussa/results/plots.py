@@ -92,7 +92,8 @@ class _Plotter:
         recorded = [name for name in names if name in request["record"]] if kinds[0] in ("time", "sweep") else []
         if species is None and len(recorded) > _MOST_SPECIES:
             notify(
-                f"The plot shows the first {_MOST_SPECIES} of {len(recorded)} species. Choose others with --record or species=."
+                f"The plot shows the first {_MOST_SPECIES} of {len(recorded)} species. "
+                "Choose others with --record or species=."
             )
             recorded = recorded[:_MOST_SPECIES]
         yield from (partial(self.course if kinds[0] == "time" else self.sweep, name) for name in recorded)

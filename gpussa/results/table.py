@@ -52,7 +52,8 @@ def aligned(lines: Sequence[Sequence[str]]) -> list[str]:
 def summary(run: Run, arrays: Arrays) -> str:
     request, times = run.request, run.request["times"]
     lines = [
-        f"Result of {request['cells']:,} cell{'s' * (request['cells'] > 1)}, {len(times)} sample{'s' * (len(times) > 1)} "
+        f"Result of {request['cells']:,} cell{'s' * (request['cells'] > 1)}, "
+        f"{len(times)} sample{'s' * (len(times) > 1)} "
         f"to time {times[-1]:g} (seed {request['seed']}, {run.backend}, {run.firings:,} firings)"
     ]
     if request["sweep"]:

@@ -10,12 +10,33 @@ ENTRY = "entry"
 
 _TYPES = {"real": "double", "int": "i64", "bool": "i1", "pointer": "ptr"}
 _REAL = {
-    "+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv",
-    "<": "fcmp olt", "<=": "fcmp ole", ">": "fcmp ogt", ">=": "fcmp oge", "==": "fcmp oeq", "!=": "fcmp une",
+    "+": "fadd",
+    "-": "fsub",
+    "*": "fmul",
+    "/": "fdiv",
+    "<": "fcmp olt",
+    "<=": "fcmp ole",
+    ">": "fcmp ogt",
+    ">=": "fcmp oge",
+    "==": "fcmp oeq",
+    "!=": "fcmp une",
 }
 _INTEGER = {
-    "+": "add", "-": "sub", "*": "mul", "/": "udiv", "&": "and", "|": "or", "^": "xor", "<<": "shl", ">>": "lshr",
-    "<": "icmp slt", "<=": "icmp sle", ">": "icmp sgt", ">=": "icmp sge", "==": "icmp eq", "!=": "icmp ne",
+    "+": "add",
+    "-": "sub",
+    "*": "mul",
+    "/": "udiv",
+    "&": "and",
+    "|": "or",
+    "^": "xor",
+    "<<": "shl",
+    ">>": "lshr",
+    "<": "icmp slt",
+    "<=": "icmp sle",
+    ">": "icmp sgt",
+    ">=": "icmp sge",
+    "==": "icmp eq",
+    "!=": "icmp ne",
 }
 _CASTS = {"bits": "bitcast", "from_bits": "bitcast", "to_int": "fptosi", "to_real": "sitofp"}
 _PACK = 4
