@@ -16,7 +16,9 @@ from gpussa.engine.cpu.backend import usable_cores
 from gpussa.engine.selection import Unusable, gpu
 
 JOB = paper_job()
-PRELUDE = f"import sys, time; sys.path.insert(0, {str(Path(__file__).parent)!r}); from workloads import *; job = paper_job()\n"
+PRELUDE = (
+    f"import sys; sys.path.insert(0, {str(Path(__file__).parent)!r})\nfrom workloads import *\njob = paper_job()\n"
+)
 CLUSTER = "Client(n_workers=2, threads_per_worker=1, host='127.0.0.1', dashboard_address=None)"
 
 
@@ -70,7 +72,7 @@ def features():
 
 
 def threads():
-    script = "job.run(backend='cpu')\nfor _ in sys.stdin: job.run(cells=100_000, threads=1, backend='cpu'); print(flush=True)"
+    script = "for _ in sys.stdin: job.run(cells=100_000, threads=1, backend='cpu'); print(flush=True)"
     with child(script, stdin=subprocess.PIPE) as one, child(script, stdin=subprocess.PIPE) as two:
 
         def processes():

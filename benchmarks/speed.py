@@ -15,9 +15,9 @@ from workloads import SHARED, for_peers, paper_job, workloads
 from gpussa.engine.selection import Unusable, gpu
 from gpussa.results.figures import BLUE, new_figure, save_figure
 
-ROUNDS = 21
+ROUNDS = 41
 SECONDS = 0.06  # of one timing: short, so that each contender meets the machine's quiet moments
-PATIENCE = 150  # for a peer to build a model, or to run it once
+PATIENCE = 90  # for a peer to build a model, or to run it once
 HOPELESS = 4  # a configuration this many times slower than the best peer gets three rounds only
 
 
@@ -61,7 +61,7 @@ def disagreement(reference, species, finals):
     mean, std = (array.isel(time=-1).sel(species=species).to_numpy() for array in (reference.mean, reference.std))
     finals = np.array(finals)
     # A rare species' count is far from normal, so allow it the error of two whole molecules.
-    error = std * np.sqrt(1 / len(finals) + 1 / reference.cells) + 2 / len(finals)
+    error = np.maximum(std, finals.std(axis=0)) * np.sqrt(1 / len(finals) + 1 / reference.cells) + 2 / len(finals)
     worst = abs((finals.mean(axis=0) - mean) / error).max()
     return worst if worst > stats.t.isf(1e-4 / len(species), reference.cells - 1) else 0
 
@@ -104,8 +104,8 @@ def accuracy():
     """The timed job's own answer, against the set point and the independent reference."""
     result = paper_job().run()
     scores = (result.mean - 3).sel(species="X2", time=[25, 50]) / result.sem.sel(species="X2", time=[25, 50])
-    text = f"In the 8000-cell job, the mean of X2 is {scores[0]:+.2f} and {scores[1]:+.2f} standard errors from the set point"
-    text += " at times 25 and 50."
+    text = f"In the 8000-cell job, the mean of X2 is {scores[0]:+.2f} and {scores[1]:+.2f} standard errors"
+    text += " from the set point at times 25 and 50."
     if (file := SHARED / "reference" / "disturbance-antithetic.csv").exists():
         reference = pd.read_csv(file, index_col="time")[1:].filter(like="-mean")
         mean, error = (

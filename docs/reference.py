@@ -37,7 +37,7 @@ def sections():
         for part, member in members(item).items() if inspect.isclass(item) else ():
             yield f"**`{name}.{part}{signature(member) if inspect.isfunction(member) else ''}`**: {prose(member)}"
     for name, command in main.commands.items():
-        context = click.Context(command, info_name=f"gpussa {name}", terminal_width=110)
+        context = click.Context(command, info_name=f"gpussa {name}", terminal_width=110, **main.context_settings)
         yield f"## gpussa {name}\n\n```text\n{command.get_help(context)}\n```"
 
 

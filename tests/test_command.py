@@ -134,6 +134,8 @@ def test_each_experiment_bears_out_its_claims(command, name):
     expected, measured, error = np.array(re.findall(r" (\d+\.\d+) +(-?\d+\.\d+) +(\d+\.\d+)\n", printed), float).T
     assert within_chance((measured - expected) / error)
     assert not within_chance((measured - 1.1 * expected) / error)
+    manual = (Path(__file__).parents[1] / "docs" / "paper.md").read_text(encoding="utf-8")
+    assert all(line in manual for line in printed.splitlines() if re.search(r"\d\.\d{4}$", line))
     assert {path.suffix for path in Path("figures").iterdir()} == {".png", ".csv"}
 
 

@@ -50,6 +50,11 @@ def test_concentrations_compartments_and_rules(read):
     assert at_start(network, "A", "B", parameters={"C": 2, "k": 1}) == [5, 3]
 
 
+def test_a_boundary_species_with_a_rule_can_be_a_reactant(read):
+    network = read("species $S; S := 2 * time; J: S => X; S; X = 0")
+    assert_poisson(simulate(network, [3], cells=50_000, seed=1, histogram={"X": 25}), "X", 9)
+
+
 def test_functions_local_parameters_and_conversion_factors(read):
     text = sbml("function f(x, k)\n x * k^2\nend\nJ: A => B; f(k, A); A = 3; B = 0; k = 1; two = 2")
     local = '<listOfLocalParameters><localParameter id="k" value="5"/></listOfLocalParameters></kineticLaw>'

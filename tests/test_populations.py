@@ -102,7 +102,7 @@ def test_an_undefined_expression_is_nan_only_where_it_is_undefined():
 def test_a_histogram_has_an_open_last_bin_and_refuses_what_fits_in_none():
     result = simulate(BIRTH, [0], cells=4, initial={"X": PerCell([0, 2, 3, 9])}, histogram={"X": 3})
     assert result.histogram["X"].values.tolist() == [[1, 0, 1, 2]]
-    with pytest.raises(ModelError, match="negative or not whole"):
+    with pytest.raises(SimulationError, match="negative or not whole"):
         simulate(BIRTH, [0], histogram={"X - 1": 3})
 
 

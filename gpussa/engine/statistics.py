@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from gpussa.engine.layout import LIMB_BITS, PRODUCT_LIMBS, SUM_LIMBS, UNIT_EXPONENT
 from gpussa.engine.request import Request
 from gpussa.engine.totals import Totals
-from gpussa.errors import ModelError
+from gpussa.errors import SimulationError
 from gpussa.model.quantities import Reals
 
 _EXACT_IN_FLOAT = 2**53
@@ -53,7 +53,7 @@ def _statistics(request: Request, words: NDArray[Any]) -> dict[str, NDArray[Any]
     offset = observation.bins_offset
     for at, (name, top) in enumerate(request.histogram.items()):
         if words[..., offset + top + 1].any():
-            raise ModelError(
+            raise SimulationError(
                 f"The histogram of {name} met a value that is negative or not whole. "
                 "Shift or round the expression, as in 'floor(Z1 - Z2 + 50)'."
             )

@@ -118,7 +118,7 @@ class _Reader:
             parameters=_plain({name: value for name, value in self.values.items() if name not in self.rules}),
             rules=_plain(self.rules),
             events=events,
-            constant=[name for name in initial if name in self.constant],
+            constant=[name for name in species if name in self.constant],
         )
 
     def molecules_per_unit(self, name: str) -> Expr:

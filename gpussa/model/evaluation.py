@@ -34,8 +34,13 @@ def _as_number(test: Callable[..., Any]) -> Callable[..., Any]:
 
 
 _PAIRWISE: dict[str, Callable[..., Any]] = {
-    "add": operator.add, "mul": operator.mul, "div": operator.truediv, "pow": operator.pow,
-    "min": np.minimum, "max": np.maximum, "rem": np.fmod,
+    "add": operator.add,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "pow": operator.pow,
+    "min": np.minimum,
+    "max": np.maximum,
+    "rem": np.fmod,
 }
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in UNARY_FUNCTIONS if name != "factorial"},

@@ -179,10 +179,11 @@ class Network:
         for name in (*self.species, *self.rules):
             if name in self.parameters:
                 raise ModelError(f"{name!r} is both a parameter and a species or rule. Rename one of them.")
-        counted = dict.fromkeys(self._counted)
-        for owner, names in (("initial", amounts), ("constant", self.constant)):
-            for name in names:
-                require_known(name, counted, owner, "a species with a count of its own")
+        counted, species = dict.fromkeys(self._counted), dict.fromkeys(self.species)
+        for name in amounts:
+            require_known(name, counted, "initial", "a species with a count of its own")
+        for name in self.constant:
+            require_known(name, species, "constant", "a species")
         changed = [name for reaction in self.reactions for name in self._changes(reaction)]
         for name in changed + [name for event in self.events for name in event.assignments]:
             if name in self.rules:

@@ -129,6 +129,6 @@ def timeline(settings: Mapping[str, Setting], start: float) -> tuple[dict[str, A
 def _single(value: object, owner: str) -> float:
     if isinstance(value, Mapping):
         raise ModelError(f"{owner} is a dict. For a parameter that changes in time, write Steps({excerpt(value)}).")
-    if hasattr(value, "ppf") or isinstance(value, list | tuple | range) or getattr(value, "ndim", 0):
+    if hasattr(value, "ppf") or isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0:
         raise ModelError(f"{owner} has many values. Write PerCell(...) for one a cell, or use sweep= for one a run.")
     return real(value, owner)

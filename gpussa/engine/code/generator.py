@@ -18,25 +18,18 @@ def seed(batch: Batch, cell: Cell) -> None:
 
 def random_bits(cell: Cell) -> Value:
     """64 good bits, by the ++ scrambler."""
-    first = cell[GENERATOR[0]]
-    bits = _rotate(first + cell[GENERATOR[3]], 23) + first
-    _advance(cell)
-    return bits
+    state = _draw(cell)
+    return _rotate(state[0] + state[3], 23) + state[0]
 
 
 def next_uniform(cell: Cell) -> Value:
-    """What `uniform` would give, without drawing it, since the step may yet be interrupted.
-
-    The + scrambler is the authors' choice for floats. Only its lowest bits are weak, and they are dropped.
-    """
-    return (((cell[GENERATOR[0]] + cell[GENERATOR[3]]) >> 12) | bits_of(1.0)).from_bits() - (1 - 2.0**-53)
+    """What `uniform` would give, without drawing it, since the step may yet be interrupted."""
+    return _uniform_of(_state(cell))
 
 
 def uniform(cell: Cell) -> Value:
     """One of the 2^52 odd multiples of 2^-53: never 0 or 1."""
-    value = next_uniform(cell)
-    _advance(cell)
-    return value
+    return _uniform_of(_draw(cell))
 
 
 def draw_wait(cell: Cell) -> None:
@@ -45,15 +38,30 @@ def draw_wait(cell: Cell) -> None:
 
 def draw_next_wait(cell: Cell) -> None:
     """After a firing: pass over the uniform that chose it, and draw the next wait."""
-    _advance(cell)
-    draw_wait(cell)
+    cell[Row.WAIT] = -log_of_normal(cell.code, _uniform_of(_draw(cell, skip=True)))
 
 
-def _advance(cell: Cell) -> None:
-    s0, s1, s2, s3 = (cell[row] for row in GENERATOR)
-    s2, s3 = s2 ^ s0, s3 ^ s1
-    for row, word in zip(GENERATOR, (s0 ^ s3, s1 ^ s2, s2 ^ (s1 << 17), _rotate(s3, 45)), strict=True):
+def _state(cell: Cell) -> list[Value]:
+    return [cell[row] for row in GENERATOR]
+
+
+def _draw(cell: Cell, *, skip: bool = False) -> list[Value]:
+    """The state that the next output is made from. The cell's generator moves past it."""
+    state = _advanced(_state(cell)) if skip else _state(cell)
+    for row, word in zip(GENERATOR, _advanced(state), strict=True):
         cell[row] = word
+    return state
+
+
+def _advanced(state: list[Value]) -> list[Value]:
+    s0, s1, s2, s3 = state
+    s2, s3 = s2 ^ s0, s3 ^ s1
+    return [s0 ^ s3, s1 ^ s2, s2 ^ (s1 << 17), _rotate(s3, 45)]
+
+
+def _uniform_of(state: list[Value]) -> Value:
+    """By the + scrambler, the authors' choice for floats. Only its lowest bits are weak, and they are dropped."""
+    return (((state[0] + state[3]) >> 12) | bits_of(1.0)).from_bits() - (1 - 2.0**-53)
 
 
 def _rotate(word: Value, by: int) -> Value:

@@ -35,28 +35,28 @@ def write_loop(plan: Plan, lanes: int) -> tuple[str, int]:
     return c.text(), loop.scratch_words
 
 
-class _Registers(Cell):
-    """All lanes at once. Hot rows that the loop changes are variables; a tree's rows are gathered from the cells."""
+class _Lanes(Cell):
+    """All lanes in one step. Hot rows lie side by side in scratch; a tree's rows are gathered from the cells.
+
+    A step reads one copy of the rows that it changes and writes the other. So it runs without a branch, and
+    a lane that turns out to be interrupted still has its state from before.
+    """
 
     def __init__(self, loop: "_Loop") -> None:
         self._loop, self._cells = loop, [loop.cell_in(lane) for lane in range(loop.lanes)]
         super().__init__(self._cells[0].pointer)
-        self._variables = {row: loop.c.variable(self._load(row)) for row in loop.plan.written_rows}
-
-    def _load(self, row: int) -> Value:
-        loop = self._loop
-        return loop.c.load(loop.place("lanes", loop.hot[row]), kind_of(row), loop.lanes)
 
     def __getitem__(self, row: int | Value) -> Value:
-        c, lanes = self._loop.c, self._loop.lanes
-        if isinstance(row, int) and row in self._loop.hot:
-            return self._variables[row].get() if row in self._variables else self._load(row)
-        rows = c.unpack(c.lift(row, "int", lanes))
+        loop, c = self._loop, self._loop.c
+        if isinstance(row, int) and row in loop.hot:
+            return c.load(loop.hot_row(row), kind_of(row), loop.lanes)
+        rows = c.unpack(c.lift(row, "int", loop.lanes))
         return c.pack([cell[own] for cell, own in zip(self._cells, rows, strict=True)])
 
     def __setitem__(self, row: int | Value, value: Operand) -> None:
         assert isinstance(row, int)
-        self._variables[row].set(value)
+        loop = self._loop
+        loop.c.store(loop.hot_row(row, other=True), loop.c.lift(value, kind_of(row), loop.lanes))
 
     @contextmanager
     def each(self, wanted: Value, number: Value) -> Iterator[tuple[Cell, Value]]:
@@ -73,9 +73,9 @@ class _Loop:
         observed = rows_read(plan.observation.quantities + plan.observation.histograms)
         self.taped = [row for row in observed if row in plan.hot_counts]
         sizes = {
-            "lanes": len(self.hot) * lanes,
-            "parked": len(plan.written_rows) * lanes,
-            **dict.fromkeys(("when", "sound", "position", "next sample", "number"), lanes),
+            "written": 2 * len(plan.written_rows) * lanes,
+            "read": len(plan.read_rows) * lanes,
+            **dict.fromkeys(("sound", "position", "next sample", "number"), lanes),
             "tape": (2 + len(self.taped)) * _TAPE,
             "marks": _TAPE // 64,
         }
@@ -84,6 +84,12 @@ class _Loop:
 
     def place(self, area: str, row: int = 0) -> Value:
         return self.scratch + (self._starts[area] + row * (_TAPE if area == "tape" else self.lanes))
+
+    def hot_row(self, row: int, *, other: bool = False) -> Value:
+        written, at = len(self.plan.written_rows), self.hot[row]
+        if at >= written:
+            return self.place("read", at - written)
+        return self.place("written") + (self.copy.get() ^ (written * self.lanes if other else 0)) + at * self.lanes
 
     def cell_at(self, position: Value) -> Cell:
         return Cell(self.cells + position * self.plan.rows)
@@ -102,7 +108,7 @@ class _Loop:
     def advance(self, budget: Value) -> None:
         c = self.c
         self.budget, self.work, self.cursor = budget, c.variable(0), c.variable(0)
-        self.live, self.kept = c.variable(0), c.variable(0)
+        self.live, self.kept, self.copy = c.variable(0), c.variable(0), c.variable(0)
         waiting = c.variable(2**self.lanes - 1)
         with c.loop():
             with self.each_bit(waiting.get()) as lane:
@@ -111,12 +117,12 @@ class _Loop:
             c.leave_if(self.live.get().equals(0) | (self.work.get() >= budget) | failed)
             waiting.set(self.run_until_interrupted())
         with self.each_bit(self.live.get()) as lane:
-            self.unload("lanes", lane)
+            self.unload(lane, other=False)
 
-    def unload(self, area: str, lane: Value) -> None:
+    def unload(self, lane: Value, *, other: bool) -> None:
         cell = self.cell_in(lane)
-        for at, row in enumerate(self.plan.written_rows):
-            cell[row] = self.c.load(self.place(area, at) + lane, kind_of(row))
+        for row in self.plan.written_rows:
+            cell[row] = self.c.load(self.hot_row(row, other=other) + lane, kind_of(row))
 
     def serve(self, lane: Value) -> None:
         """Settle the lane's cell, take another if it has finished, and load the lane."""
@@ -125,13 +131,13 @@ class _Loop:
         unsettled = c.variable((self.live.get() & bit).differs(0))
         held = c.variable(unsettled.get())
         with c.when(held.get()):
-            self.unload("parked", lane)
+            self.unload(lane, other=True)
         self.live.set(self.live.get() & ~bit)
         self.kept.set(self.kept.get() & ~bit)
         with c.loop():
             cell = self.cell_at(position.get())
             with c.when(unsettled.get()):
-                when, sound = c.load(self.place("when") + lane), c.load(self.place("sound") + lane).to_bool()
+                when, sound = c.load(self.hot_row(Row.TIME) + lane), c.load(self.place("sound") + lane).to_bool()
                 self.work.add(c.call(settle, self.plan, batch, cell.pointer, position.get(), when, sound))
             held.set(held.get() & is_active(batch, cell))
             exhausted = (self.cursor.get() >= batch.field(Field.POSITIONS)) | (self.work.get() >= self.budget)
@@ -142,8 +148,8 @@ class _Loop:
             unsettled.set(self.cell_at(position.get())[Row.STAGE].equals(FRESH))
         with c.when(held.get()):
             cell = self.cell_at(position.get())
-            for row, at in self.hot.items():
-                c.store(self.place("lanes", at) + lane, cell[row])
+            for row in self.hot:
+                c.store(self.hot_row(row) + lane, cell[row])
             c.store(self.place("position") + lane, position.get())
             self.note_next_sample(lane, cell)
             self.live.set(self.live.get() | bit)
@@ -153,23 +159,20 @@ class _Loop:
         self.c.store(self.place("next sample") + lane, self.batch.sample_time(cell[Row.SLOT]))
 
     def run_until_interrupted(self) -> Value:
-        """Step all lanes until one is interrupted, the tape is full or the budget is spent. Returns the parked."""
+        """Step all lanes until one is interrupted, the tape is due or the budget is spent. Returns the parked."""
         c = self.c
-        self.parked, self.tape_length = c.variable(0), c.variable(0)
-        cell = _Registers(self)
+        self.parked, self.tape_length, self.tape_due = c.variable(0), c.variable(0), c.variable(False)
+        cell = _Lanes(self)
         with c.loop():
             self.step(cell)
-            c.leave_if(
-                self.parked.get().differs(0) | (self.tape_length.get() >= _TAPE) | (self.work.get() >= self.budget)
-            )
-        for at, row in enumerate(self.plan.written_rows):
-            c.store(self.place("lanes", at), cell[row])
+            self.copy.set(self.copy.get() ^ (len(self.plan.written_rows) * self.lanes))
+            c.leave_if(self.parked.get().differs(0) | self.tape_due.get() | (self.work.get() >= self.budget))
         if not self.plan.tree:
             self.record_tape()
         return self.parked.get()
 
     def step(self, cell: Cell) -> None:
-        plan, time = self.plan, cell[Row.TIME]
+        c, plan, time = self.c, self.plan, cell[Row.TIME]
 
         # The wait is exponential at the total propensity or, for thinning, at a bound on it.
         if plan.thinning:
@@ -180,22 +183,19 @@ class _Loop:
         cumulative, total = propensities(plan, cell, when) if plan.thinning else (cumulative, rate)
 
         sound = is_sound(plan, total, rate)
-        self.park(cell, ~sound | is_interrupted(plan, cell, when), when, sound)
-        self.note_samples(cell, when)
+        self.parked.set(c.mask(~sound | is_interrupted(plan, cell, when)) & self.live.get())
+        cell[Row.TIME] = when
+        if plan.tree:
+            self.note_samples(cell, when)  # before the firing changes the counts in the cells
 
-        # Parked lanes fire too, but what they were has been put aside.
+        # Parked lanes fire too, and what they write is dropped.
         choice = choose(plan, cell, cumulative, next_uniform(cell) * rate)
         self.work.add(fire(plan, self.batch, cell, choice))
-        cell[Row.TIME] = when
         draw_next_wait(cell)
 
-    def park(self, cell: Cell, interrupted: Value, when: Value, sound: Value) -> None:
-        c = self.c
-        self.parked.set(c.mask(interrupted) & self.live.get())
+        if not plan.tree:
+            self.note_samples(cell, when)
         with c.when(self.parked.get().differs(0), rare=True):
-            for at, row in enumerate(self.plan.written_rows):
-                c.store(self.place("parked", at), cell[row])
-            c.store(self.place("when"), when)
             c.store(self.place("sound"), c.lift(sound.to_real(), lanes=self.lanes))
 
     def note_samples(self, cell: Cell, when: Value) -> None:
@@ -212,7 +212,10 @@ class _Loop:
             c.store(word, c.load(word, "int") | (marks << (length & 63)))
             self.tape_length.add(self.lanes)
             if self.plan.tree:
-                self.record_tape()  # the counts are in the cells, where the next firing changes them
+                self.record_tape()
+            else:
+                # No marks means that samples are sparse here, and recording now spares the next steps this block.
+                self.tape_due.set((self.tape_length.get() >= _TAPE) | marks.equals(0))
 
     def record_tape(self) -> None:
         c = self.c

@@ -1,0 +1,74 @@
+"""What is public keeps working for good. Run this file to add new names to data/interface.json."""
+
+import dataclasses
+import doctest
+import inspect
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpussa
+from gpussa.cli.main import main
+
+RECORD = Path(__file__).with_name("data") / "interface.json"
+
+
+def parameters(name, function):
+    for at, parameter in enumerate(inspect.signature(function).parameters.values()):
+        if parameter.name != "self" and not parameter.name.startswith("_"):
+            place = "keyword" if parameter.kind == parameter.KEYWORD_ONLY else f"position {at}"
+            default = "required" if parameter.default is parameter.empty else f"default {parameter.default!r}"
+            yield f"{name}({parameter.name}): {place}, {default}"
+
+
+def promises():
+    for name in gpussa.__all__:
+        item = getattr(gpussa, name)
+        yield name + "".join(f" is a {base.__name__}" for base in getattr(item, "__bases__", ()) if base is not object)
+        if name not in ("ModelError", "Notice", "Report", "Equilibrium"):
+            yield from parameters(name, item)
+        fields = [field.name for field in dataclasses.fields(item)] if dataclasses.is_dataclass(item) else []
+        for part in {*vars(item), *fields} if inspect.isclass(item) else ():
+            if not part.startswith("_"):
+                yield f"{name}.{part}"
+                if inspect.isfunction(member := vars(item).get(part)):
+                    yield from parameters(f"{name}.{part}", member)
+    for name, command in main.commands.items():
+        yield f"gpussa {name}"
+        for option in command.params:
+            default = option.default if isinstance(option.default, str | int | float) and option.default else None
+            form = "required" if option.required else f"default {default!r}"
+            for flag in option.opts + option.secondary_opts:
+                yield f"gpussa {name} {flag}: {'repeated, ' * option.multiple}{form}"
+                yield from (f"gpussa {name} {flag} {choice}" for choice in getattr(option.type, "choices", ()))
+
+
+def test_nothing_public_is_removed_or_changed():
+    assert set(json.loads(RECORD.read_text())) - set(promises()) == set()
+
+
+def test_everything_new_is_recorded():
+    recorded = set(json.loads(RECORD.read_text()))
+    assert set(promises()) - recorded == set(), "run python tests/test_interface.py"
+
+
+def test_the_package_shows_its_public_names_and_no_others():
+    assert sorted(dir(gpussa)) == sorted([*gpussa.__all__, "__version__"])
+    assert sorted(name for names in gpussa._HOMES.values() for name in names) == sorted(gpussa.__all__)
+
+
+@pytest.mark.parametrize("name", gpussa.__all__)
+def test_every_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runner = doctest.DocTestRunner()
+    for example in doctest.DocTestFinder().find(getattr(gpussa, name), name, globs={"gpussa": gpussa, "np": np}):
+        runner.run(example)
+    assert runner.tries > 0
+    assert runner.failures == 0
+
+
+if __name__ == "__main__":
+    earlier = json.loads(RECORD.read_text()) if RECORD.exists() else []
+    RECORD.write_text(json.dumps(sorted({*earlier, *promises()}), indent=0) + "\n")
