@@ -2,9 +2,11 @@
 
 import atexit
 import gc
+import os
 import sys
+import threading
 import warnings
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
@@ -33,7 +35,15 @@ class _Commands(click.Group):
                 ) from None
             except KeyboardInterrupt:
                 click.echo("\nInterrupted.", err=True)
-                sys.exit(130)
+                _exit_soon(130)
+
+
+def _exit_soon(status: int) -> NoReturn:
+    """Python waits for its threads, and one that is compiling a large network cannot be told to stop."""
+    deadline = threading.Timer(0.5, os._exit, [status])
+    deadline.daemon = True
+    deadline.start()
+    sys.exit(status)
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:

@@ -28,7 +28,7 @@ def paper(name: str, cells: int | None, output: str, k2: float | None, **simulat
     folder.mkdir(parents=True, exist_ok=True)
     require_writable(folder / f"{name}.png")
 
-    from gpussa.paper.findings import Bench
+    from gpussa.paper.bench import Bench
 
     for chosen in EXPERIMENTS if name == "all" else [name]:
         experiment = getattr(importlib.import_module(f"gpussa.paper.{EXPERIMENTS[chosen]}"), chosen.replace("-", "_"))

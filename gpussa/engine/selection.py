@@ -16,7 +16,7 @@ from gpussa.engine.work import work
 from gpussa.errors import ModelError, SimulationError, notify
 from gpussa.model.names import excerpt, require_known
 from gpussa.model.network import Network
-from gpussa.model.quantities import whole
+from gpussa.model.quantities import Integers, whole
 from gpussa.model.reaction import Reaction
 
 BACKENDS = ("auto", "cpu", "cuda")
@@ -77,15 +77,14 @@ def _proven(device: int, _process: int) -> Backend | Unusable:
     return backend
 
 
-def _trial(backend: Backend) -> np.typing.NDArray[np.int64]:
+def _trial(backend: Backend) -> Integers:
     """The sums and paths of a few cells. The running averages carry every bit of every firing time."""
     reactions = [
         Reaction("-> A", propensity="9 * exp(-B / 7) / (1 + sqrt(B)^1.3) + log(2 + A)"),
         Reaction("A -> B", rate=1.1),
         Reaction("2 B ->", rate=0.3),
     ]
-    nothing = dict.fromkeys(("parameters", "initial", "division"))
-    request = make_request(Network(reactions), [1, 2, 5], cells=70, seed=1, start=0, keep=70, **nothing)  # type: ignore[arg-type]
+    request = make_request(Network(reactions), [1, 2, 5], cells=70, seed=1, start=0, keep=70)
     totals = work(request, Task(Block(range(1), range(request.cells))), backend, lambda _: True).totals
     return np.concatenate([totals.sums.ravel(), totals.paths.ravel().view(np.int64)])
 

@@ -32,12 +32,17 @@ def batch_limits(request: Request, backend: Backend) -> tuple[int, int]:
 
 
 def work(request: Request, task: Task, backend: Backend, pulse: Pulse) -> Outcome:
-    queue, totals = [task], None
+    queue = [task]
+    totals: Totals | None = None
     cells, points = batch_limits(request, backend)
+
+    def onward(progress: int) -> bool:
+        return pulse(progress + (totals.progress if totals else 0))
+
     while queue:
-        part, done = take_task(queue, cells, points), totals.progress if totals else 0
+        part = take_task(queue, cells, points)
         try:
-            outcome = _run_batch(request, part, backend, lambda progress, done=done: pulse(done + progress))  # type: ignore[misc]
+            outcome = _run_batch(request, part, backend, onward)
         except MemoryError as error:
             if part.unfinished == 1:
                 raise SimulationError(
@@ -52,7 +57,7 @@ def work(request: Request, task: Task, backend: Backend, pulse: Pulse) -> Outcom
         totals = totals or empty_totals(request, task.block)
         totals.add(outcome.totals)
         queue[:0] = outcome.unfinished
-        if not pulse(totals.progress):
+        if not onward(0):
             break
     assert totals
     return Outcome(totals, queue)

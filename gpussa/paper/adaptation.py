@@ -3,7 +3,9 @@
 import numpy as np
 
 from gpussa import Steps
-from gpussa.paper.findings import Bench, Claim, Findings, draw_cells, draw_mean, draw_target, mark_change, mean_claim
+from gpussa.paper.bench import Bench
+from gpussa.paper.drawing import draw_cells, draw_mean, draw_target, mark_change
+from gpussa.paper.findings import Claim, Findings, mean_claim
 from gpussa.paper.master_equation import hill_stationary_mean
 from gpussa.paper.networks import antithetic_loop, hill_loop
 from gpussa.results.figures import AMBER, BLUE, GREEN, ORANGE, SKY, new_figure

@@ -4,7 +4,8 @@ import numpy as np
 
 import gpussa
 from gpussa import Reaction
-from gpussa.paper.findings import Bench, Findings, mean_claim
+from gpussa.paper.bench import Bench
+from gpussa.paper.findings import Findings, mean_claim
 from gpussa.paper.networks import gene_expression
 from gpussa.results.figures import BLUE, GREEN, new_figure
 

@@ -1,19 +1,18 @@
-"""What an experiment gives back, and the pieces that experiments share."""
+"""What an experiment gives back: claims beside measurements, a figure and tables."""
 
 import io
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 import gpussa
-from gpussa.results.figures import BLUE, save_figure
+from gpussa.results.figures import save_figure
 from gpussa.results.table import aligned, print_csv
 from gpussa.writing import replacing
 
@@ -59,24 +58,6 @@ class Findings:
         return paths
 
 
-@dataclass(frozen=True)
-class Bench:
-    """How the user asked for the experiments to be run."""
-
-    cells: int | None
-    options: Mapping[str, Any]  # for every call of simulate
-
-    def size(self, default: int = 8000) -> int:
-        return self.cells or default
-
-    def simulate(
-        self, network: gpussa.Network, times: ArrayLike, *, cells: int = 8000, keep: float = 0, **more: Any
-    ) -> gpussa.Result:
-        """`cells` is the default, and `keep` the most to keep."""
-        size = self.size(cells)
-        return gpussa.simulate(network, times, cells=size, keep=int(min(keep, size)), **self.options, **more)
-
-
 def mean_claim(
     quantity: str, expected: float | str, result: gpussa.Result, species: str, time: float, **point: float
 ) -> Claim:
@@ -89,30 +70,3 @@ def sample_claim(quantity: str, expected: float | str, samples: ArrayLike) -> Cl
     values = np.asarray(samples, float)
     error = values.std(ddof=1) / math.sqrt(len(values)) if len(values) > 1 else math.nan
     return Claim(quantity, expected, float(values.mean()), float(error))
-
-
-def draw_mean(panel: Axes, result: gpussa.Result, species: str, label: str, colour: str = BLUE) -> None:
-    """The mean, in a band of two standard errors."""
-    mean, error = (array.sel(species=species).to_numpy() for array in (result.mean, result.sem))
-    times = result.request["times"]
-    panel.fill_between(times, mean - 2 * error, mean + 2 * error, color=colour, alpha=0.25, linewidth=0)
-    panel.plot(times, mean, color=colour, label=label)
-    panel.set(xlabel="time", xlim=(times[0], times[-1]))
-
-
-def draw_cells(panel: Axes, result: gpussa.Result, species: str, colours: Iterable[str]) -> None:
-    times = result.request["times"]
-    for path, colour in zip(result.trajectories.sel(species=species).to_numpy(), colours, strict=False):
-        panel.plot(times, path, color=colour, linewidth=0.7, drawstyle="steps-post")
-    panel.set(xlabel="time", xlim=(times[0], times[-1]))
-
-
-def draw_target(panel: Axes, levels: Mapping[float, float], end: float, label: str | None = "set point") -> None:
-    panel.stairs(
-        list(levels.values()), [*levels, end], baseline=None, color="black", linestyle="--", label=label, zorder=4
-    )
-
-
-def mark_change(panel: Axes, time: float, label: str) -> None:
-    panel.axvline(time, color="0.6", linewidth=0.8, zorder=0)
-    panel.annotate(label, (time, 1), (4, -4), panel.get_xaxis_transform(), "offset points", va="top", color="0.3")

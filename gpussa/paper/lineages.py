@@ -4,7 +4,9 @@ import numpy as np
 
 import gpussa
 from gpussa import Division
-from gpussa.paper.findings import Bench, Claim, Findings, draw_mean, draw_target, sample_claim
+from gpussa.paper.bench import Bench
+from gpussa.paper.drawing import draw_mean, draw_target
+from gpussa.paper.findings import Claim, Findings, sample_claim
 from gpussa.paper.networks import antithetic_loop
 from gpussa.results.figures import AMBER, BLUE, GREEN, ORANGE, SKY, new_figure
 

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 import gpussa
-from gpussa.paper.findings import Bench, Claim, Findings, draw_mean, draw_target, mean_claim, sample_claim
+from gpussa.paper.bench import Bench
+from gpussa.paper.drawing import draw_mean, draw_target
+from gpussa.paper.findings import Claim, Findings, mean_claim, sample_claim
 from gpussa.paper.networks import antithetic_loop
 from gpussa.results.figures import BLUE, GREEN, ORANGE, new_figure
 from gpussa.results.plots import heat_map

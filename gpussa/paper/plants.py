@@ -4,7 +4,9 @@ import numpy as np
 
 import gpussa
 from gpussa import Network, Reaction, Steps
-from gpussa.paper.findings import Bench, Findings, draw_cells, draw_mean, draw_target, mark_change, mean_claim
+from gpussa.paper.bench import Bench
+from gpussa.paper.drawing import draw_cells, draw_mean, draw_target, mark_change
+from gpussa.paper.findings import Findings, mean_claim
 from gpussa.results.figures import AMBER, GREEN, SKY, new_figure
 
 
