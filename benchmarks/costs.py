@@ -110,7 +110,10 @@ def processes(folder):
     yield "`gpussa paper`, the whole process", "3 s", f"{times['paper']:.1f} s"
     yield "`gpussa --help`", "0.3 s", f"{times['help']:.2f} s"
     yield "`gpussa paper all`", "60 s", f"{seconds(command('paper', 'all', '-o', folder)):.0f} s"
-    with child("print(flush=True); job.run(cells=10**9, backend='cpu')", stderr=subprocess.DEVNULL) as process:
+    listening = "import signal; signal.signal(2, signal.default_int_handler)\n"  # a background job ignores Ctrl-C
+    with child(
+        listening + "print(flush=True); job.run(cells=10**9, backend='cpu')", stderr=subprocess.DEVNULL
+    ) as process:
         process.stdout.readline()
         time.sleep(2)
         process.send_signal(signal.SIGINT)

@@ -1,6 +1,7 @@
 import importlib.util
 import os
 import shutil
+import signal
 import sys
 import types
 from pathlib import Path
@@ -13,6 +14,8 @@ import gpussa.simulation
 from gpussa.engine import selection
 from gpussa.engine.cpu.backend import CpuBackend
 
+# A job in the background ignores Ctrl-C and passes that on, and several tests send one.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=200)
 settings.load_profile("seeded")
