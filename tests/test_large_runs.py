@@ -10,7 +10,6 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
@@ -29,6 +28,7 @@ from gpussa.paper.networks import antithetic_loop
 
 LOOP = antithetic_loop()
 DATA = Path(__file__).with_name("data")
+DOOMED_RUN = Path(__file__).with_name("doomed_run.py")
 EXAMPLE = Path(gpussa.__file__).with_name("examples") / "antithetic_loop.ant"
 
 
@@ -154,45 +154,20 @@ def test_more_cells_extend_a_run_without_repeating_it(tmp_path, monkeypatch):
         assert sum(task.unfinished for task in blocks) == 6 * 35
 
 
-CHILD = """
-import sys, time, gpussa, gpussa.simulation
-from gpussa.engine.cpu.backend import CpuBatch
-from gpussa.cli.main import main
-gpussa.simulation.INTERVAL_SECONDS = gpussa.engine.checkpoint.INTERVAL_SECONDS = 0.05
-advance = CpuBatch.advance
-CpuBatch.advance = lambda batch: (time.sleep(0.05), advance(batch))[1]  # so that no machine finishes too soon
-main(sys.argv[1:])
-"""
-
-
-@pytest.mark.parametrize(("cells", "until"), [(100_000, 100), (3, 1_500_000)], ids=["many", "few and long"])
+@pytest.mark.parametrize(("cells", "until"), [(20_000, 100), (3, 300_000)], ids=["many", "few and long"])
 def test_a_run_that_is_killed_again_and_again_ends_with_the_same_bits(tmp_path, cells, until):
-    path, rng, progress = tmp_path / "run.checkpoint", random.Random(1), [0]
-    command = [
-        "run",
-        EXAMPLE,
-        "--until",
-        until,
-        "--cells",
-        cells,
-        "--keep",
-        2,
-        "--checkpoint",
-        path,
-        "-o",
-        tmp_path / "run.nc",
-    ]
+    path, output, rng, states = tmp_path / "run.checkpoint", tmp_path / "run.nc", random.Random(1), set()
+    command = ["run", str(EXAMPLE), f"--until={until}", f"--cells={cells}", "--keep=2", "--seed=1"]
+    command += [f"--checkpoint={path}", f"--output={output}"]
     for death in (signal.SIGKILL, signal.SIGTERM, signal.SIGKILL, signal.SIGINT, signal.SIGKILL):
-        with subprocess.Popen([sys.executable, "-c", CHILD, *map(str, command), "--threads", "1"]) as process:
-            while process.poll() is None and not (path.exists() and header(path)["counters"][1] > progress[-1]):
-                time.sleep(0.01)
-            time.sleep(rng.uniform(0, 0.08))
-            process.send_signal(death)
-        assert process.returncode == (130 if death == signal.SIGINT else -death)
-        progress.append(header(path)["counters"][1])
-    assert header(path)["tasks"]
-    assert CliRunner().invoke(main, list(map(str, command))).exit_code == 0
-    resumed = open_result(tmp_path / "run.nc")
+        fate = [int(death), rng.randint(1, 4), rng.uniform(0, 0.01)]
+        status = subprocess.run([sys.executable, DOOMED_RUN, *map(str, fate), *command]).returncode
+        assert status == (130 if death == signal.SIGINT else -death)
+        with np.load(path) as stored:
+            states.add(stored["running"].tobytes())
+    assert len(states - {b""}) == 5, "each life left unfinished cells, further on than the last"
+    assert CliRunner().invoke(main, command).exit_code == 0
+    resumed = open_result(output)
     assert_same_bits(resumed, simulate(resumed.network, **resumed.request))
 
 

@@ -163,7 +163,7 @@ def test_compiled_code_does_not_pile_up():
         "simulate(birth, [1e12], cells=1, progress=True)",
         "simulate(birth, [100], cells=10**12, progress=True)",
         "simulate(birth, [1e12], cells=9, parameters={'b': 0}, division=Division(1), progress=True)",
-        "print('cells', file=sys.stderr, flush=True); Population(birth, cells=20).advance(1e12)",
+        "cells = Population(birth, cells=20); print('ready', file=sys.stderr, flush=True); cells.advance(1e12)",
     ],
 )
 def test_ctrl_c_ends_a_run(call):

@@ -1,0 +1,35 @@
+"""python doomed_run.py SIGNAL LAUNCH DELAY run ...: the command, which gets SIGNAL DELAY seconds after that launch.
+
+The next launch waits for the signal, so the run cannot finish first, however fast the processor or slow the disk.
+"""
+
+import itertools
+import os
+import sys
+import threading
+
+import gpussa.simulation
+from gpussa.cli.main import main
+from gpussa.engine.checkpoint import Checkpoint
+from gpussa.engine.cpu.backend import CpuBackend, CpuBatch
+
+death, last_launch, delay, *command = sys.argv[1:]
+killer = threading.Timer(float(delay), os.kill, [os.getpid(), int(death)])
+launches, advance = itertools.count(), CpuBatch.advance
+
+
+def advance_until_killed(batch):
+    launch = next(launches)
+    if launch == int(last_launch):
+        killer.start()
+    elif launch > int(last_launch):
+        killer.join()
+    return advance(batch)
+
+
+CpuBatch.advance = advance_until_killed
+# Short launches, with a save after each.
+gpussa.simulation.choose_backends = lambda *_, **__: [CpuBackend(budget=10**6)]
+gpussa.simulation.INTERVAL_SECONDS = 0
+Checkpoint.is_due = lambda _: True
+main(command)
