@@ -53,3 +53,8 @@ def notify(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, Notice, stacklevel=level)
+
+
+def one_line(error: Exception) -> str:
+    """A library's error, short enough to quote in one of ours."""
+    return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"

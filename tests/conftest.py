@@ -48,7 +48,8 @@ def stand_in(monkeypatch, tmp_path_factory):
         placeholder.__spec__ = importlib.machinery.ModuleSpec("cupy", None)
         monkeypatch.setitem(sys.modules, "cupy", placeholder)
     machine = Machine(tmp_path_factory.getbasetemp())
-    monkeypatch.setattr("gpussa.engine.cuda.backend.cupy", machine.cupy)
+    for module in ("backend", "device_thread"):
+        monkeypatch.setattr(f"gpussa.engine.cuda.{module}.cupy", machine.cupy)
     selection._proven.cache_clear()
     yield machine
     selection._proven.cache_clear()

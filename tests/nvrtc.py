@@ -9,7 +9,8 @@ from gpussa.engine.cuda.source import OPTIONS
 
 def compile_kernel(source, architecture, options=OPTIONS):
     """The assembler's figures for the kernel `advance`, with its PTX and its binary."""
-    flags = [*options, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v"]  # CuPy adds -ftz
+    added_by_cupy = ["-ftz=true", f"-arch=sm_{architecture}", "--device-as-default-execution-space"]
+    flags = [*options, *added_by_cupy, "--ptxas-options=-v"]
     _, program = nvrtc.nvrtcCreateProgram(source.encode(), b"kernel.cu", 0, [], [])
     (status,) = nvrtc.nvrtcCompileProgram(program, len(flags), [flag.encode() for flag in flags])
 

@@ -21,6 +21,20 @@ class OutOfMemoryError(MemoryError):
     pass
 
 
+class CUDARuntimeError(RuntimeError):
+    def __init__(self, status):
+        super().__init__(f"CUDA error {status}")
+        self.status = status
+
+
+class CUDADriverError(CUDARuntimeError):
+    pass
+
+
+class CompileException(Exception):
+    pass
+
+
 class Machine:
     """The devices and what was done on them. `cupy` is the module to put in CuPy's place."""
 
@@ -29,7 +43,7 @@ class Machine:
         self.memory = self.advertised = memory
         self.extra_flags = []
         self.used, self.launches, self.refusals, self.sources = Counter(), Counter(), 0, []
-        self.bytes_downloaded = 0
+        self.bytes_downloaded, self.contexts, self.launch_errors = 0, set(), []
         self.current, self.lock = threading.local(), threading.RLock()
         machine = self
 
@@ -41,20 +55,22 @@ class Machine:
 
             @property
             def mem_info(self):
+                assert self.id == machine.device
                 return machine.advertised - machine.used[self.id], machine.advertised
 
-            def __enter__(self):
-                self._before, machine.current.id = getattr(machine.current, "id", None), self.id
-                return self
-
-            def __exit__(self, *_):
-                machine.current.id = self._before
+            def use(self):
+                machine.current.id = self.id
+                machine.contexts.add(self.id)
 
         runtime = SimpleNamespace(
-            getDeviceCount=lambda: self.devices, getDeviceProperties=lambda device: {"name": b"stand-in"}
+            getDeviceCount=lambda: self.devices,
+            getDeviceProperties=lambda device: {"name": b"stand-in"},
+            CUDARuntimeError=CUDARuntimeError,
         )
+        driver = SimpleNamespace(CUDADriverError=CUDADriverError)
+        compiler = SimpleNamespace(CompileException=CompileException)
         self.cupy = SimpleNamespace(
-            cuda=SimpleNamespace(Device=Device, runtime=runtime),
+            cuda=SimpleNamespace(Device=Device, runtime=runtime, driver=driver, compiler=compiler),
             zeros=self.zeros,
             asarray=self.asarray,
             RawModule=lambda *, code, options: RawModule(self, code, options),
@@ -66,6 +82,11 @@ class Machine:
         assert getattr(self.current, "id", None) is not None, "no device was made current in this thread"
         return self.current.id
 
+    @property
+    def stream(self):
+        """CuPy can be set to give each thread a stream of its own, and nothing orders the work of two streams."""
+        return self.device, threading.get_ident()
+
     def allocate(self, shape, dtype):
         size, device = int(np.prod(shape)) * np.dtype(dtype).itemsize, self.device
         with self.lock:
@@ -75,7 +96,7 @@ class Machine:
             self.used[device] += size
         raw = np.full(size + 2 * GUARD, GARBAGE, np.uint8)
         weakref.finalize(raw, self.release, device, size)
-        return DeviceArray(self, device, raw, raw[GUARD : GUARD + size].view(dtype).reshape(shape))
+        return DeviceArray(self, self.stream, raw, raw[GUARD : GUARD + size].view(dtype).reshape(shape))
 
     def release(self, device, size):
         with self.lock:
@@ -87,29 +108,34 @@ class Machine:
         return array
 
     def asarray(self, a):
+        assert a.flags.c_contiguous, "CuPy would keep the order of these axes"
         array = self.allocate(a.shape, a.dtype)
         array.set(a)
         return array
 
 
 class DeviceArray:
-    def __init__(self, machine, device, raw, data):
-        self._machine, self._device, self._raw, self._data = machine, device, raw, data
+    def __init__(self, machine, stream, raw, data):
+        self._machine, self._stream, self._raw, self._data = machine, stream, raw, data
+        self.shape, self.dtype = data.shape, data.dtype
 
     def __array__(self, *_, **__):
         raise TypeError("Implicit conversion to a NumPy array is not allowed.")
 
     def __getitem__(self, key):
         assert all(isinstance(part, slice) for part in (key if isinstance(key, tuple) else [key]))
-        return DeviceArray(self._machine, self._device, self._raw, self._data[key])
+        return DeviceArray(self._machine, self._stream, self._raw, self._data[key])
 
-    def get(self):
-        assert self._device == self._machine.device
+    def get(self, *, out):
+        assert self._stream == self._machine.stream
+        assert (type(out), out.dtype, out.shape) == (np.ndarray, self.dtype, self.shape)
+        if not self._data.flags.c_contiguous:
+            self._machine.allocate(self.shape, self.dtype)  # CuPy gathers it on the device first
         self._machine.bytes_downloaded += self._data.nbytes
-        return self._data.copy()
+        out[...] = self._data
 
     def set(self, arr):
-        assert self._device == self._machine.device
+        assert self._stream == self._machine.stream
         assert type(arr) is np.ndarray
         assert (arr.dtype, arr.shape) == (self._data.dtype, self._data.shape)
         assert self._data.flags.c_contiguous
@@ -163,13 +189,15 @@ class RawKernel:
         for (kind, name), arg in zip(self._parameters, args, strict=True):
             if kind == "Word*":
                 assert isinstance(arg, DeviceArray), f"{name} is not on a device"
-                assert arg._device == self._machine.device, f"{name} is on another device"
+                assert arg._stream == self._machine.stream, f"{name} is on another device or stream"
                 assert arg._data.flags.c_contiguous, f"{name} has strides, which a kernel ignores"
                 assert arg._data.dtype in (np.int64, np.float64), f"{name} is not made of words"
                 passed.append(ctypes.c_void_p(arg._data.ctypes.data))
             else:
                 assert (kind, type(arg)) == ("i64", np.int64), f"{name} is {type(arg)}, not {kind}"
                 passed.append(ctypes.c_longlong(int(arg)))
+        if self._machine.launch_errors:
+            raise CUDADriverError(self._machine.launch_errors.pop())
         self._machine.launches[self._machine.device] += 1
         self._function(blocks, threads, *passed)
         for arg in args:

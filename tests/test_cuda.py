@@ -52,7 +52,7 @@ def test_nvrtc_compiles_every_feature_and_fuses_nothing(large):
 
 def test_every_name_and_keyword_that_we_use_is_in_the_installed_cupy():
     cupy = needed("cupy")
-    tree = ast.parse(Path(gpussa.__file__).with_name("engine").joinpath("cuda", "backend.py").read_text())
+    tree = ast.parse("".join(map(Path.read_text, Path(gpussa.__file__).parent.glob("engine/cuda/*.py"))))
     calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
     ours = [call for call in calls if re.fullmatch(r"cupy(\.\w+)+", ast.unparse(call.func))]
     assert len(ours) > 10
@@ -60,12 +60,16 @@ def test_every_name_and_keyword_that_we_use_is_in_the_installed_cupy():
         target = reduce(getattr, ast.unparse(call.func).split(".")[1:], cupy)
         signature = str(inspect.signature(target)) if inspect.isfunction(target) else target.__doc__
         assert all(re.search(rf"\b{keyword.arg}\b", signature) for keyword in call.keywords)
-    device = strict_cupy.Machine(None).cupy.cuda.Device
+    cuda = strict_cupy.Machine(None).cupy.cuda
+    for module in ("runtime", "driver", "compiler"):
+        assert set(vars(getattr(cuda, module))) <= set(dir(getattr(cupy.cuda, module)))
+    assert re.search(r"get\(self.*\bout=", cupy.ndarray.get.__doc__)
+    assert "cudaErrorMemoryAllocation" in str(cupy.cuda.runtime.CUDARuntimeError(2))
     for imitation, real in [
         (strict_cupy.DeviceArray, cupy.ndarray),
         (strict_cupy.RawModule, cupy.RawModule),
         (strict_cupy.RawKernel, cupy.RawKernel),
-        (device, cupy.cuda.Device),
+        (cuda.Device, cupy.cuda.Device),
     ]:
         assert {name for name in vars(imitation) if not name.startswith("_")} <= set(dir(real))
     assert hasattr(cupy.cuda.Device, "attributes")
@@ -76,21 +80,21 @@ def test_every_name_and_keyword_that_we_use_is_in_the_installed_cupy():
 
 def test_the_stand_in_is_strict(stand_in):
     cupy = stand_in.cupy
-    with cupy.cuda.Device(1):
-        elsewhere = cupy.zeros(4, dtype=np.int64)
-    with cupy.cuda.Device(0):
-        merge = cupy.RawModule(code=write_source(lower(Structure(LOOP))), options=OPTIONS).get_function("merge_copies")
-        words, two = cupy.zeros(4, dtype=np.int64), np.int64(2)
-        merge((1,), (32,), (words, two, two))
-        for args, complaint in [
-            ((np.zeros(4, np.int64), two, two), "not on a device"),
-            ((elsewhere, two, two), "another device"),
-            ((words[::2], two, two), "strides"),
-            ((words, 2, two), "not i64"),
-            ((words, two, np.int64(3)), "out of bounds"),
-        ]:
-            with pytest.raises(AssertionError, match=complaint):
-                merge((1,), (32,), args)
+    cupy.cuda.Device(1).use()
+    elsewhere = cupy.zeros(4, dtype=np.int64)
+    cupy.cuda.Device(0).use()
+    merge = cupy.RawModule(code=write_source(lower(Structure(LOOP))), options=OPTIONS).get_function("merge_copies")
+    words, two = cupy.zeros(4, dtype=np.int64), np.int64(2)
+    merge((1,), (32,), (words, two, two))
+    for args, complaint in [
+        ((np.zeros(4, np.int64), two, two), "not on a device"),
+        ((elsewhere, two, two), "another device"),
+        ((words[::2], two, two), "strides"),
+        ((words, 2, two), "not i64"),
+        ((words, two, np.int64(3)), "out of bounds"),
+    ]:
+        with pytest.raises(AssertionError, match=complaint):
+            merge((1,), (32,), args)
 
 
 def test_auto_takes_a_gpu_that_works(cuda):
@@ -134,6 +138,22 @@ def test_running_out_of_device_memory_retries_with_smaller_batches(stand_in):
     stand_in.memory = 100
     with pytest.raises(SimulationError, match="even one cell"):
         simulate(LOOP, **request, backend="cuda")
+
+
+def test_a_run_leaves_other_devices_and_the_callers_thread_alone(stand_in):
+    simulate(LOOP, [1], devices=[1])
+    assert stand_in.contexts == {1}
+    assert not hasattr(stand_in.current, "id")
+
+
+def test_a_launch_without_memory_is_retried_and_any_other_failure_is_explained(stand_in):
+    selection.gpu(0)
+    stand_in.launch_errors = [2]
+    assert_same_bits(simulate(LOOP, [1], seed=1, backend="cuda"), simulate(LOOP, [1], seed=1, backend="cpu"))
+    assert not stand_in.launch_errors
+    stand_in.launch_errors = [702]
+    with pytest.raises(SimulationError, match=r"GPU 0 failed.*702.*'cpu'"):
+        simulate(LOOP, [1], backend="cuda")
 
 
 def test_launches_are_bounded_and_only_sums_come_back(stand_in):

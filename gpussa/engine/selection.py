@@ -13,7 +13,7 @@ from gpussa.engine.cpu.backend import CpuBackend, usable_cores
 from gpussa.engine.request import make_request
 from gpussa.engine.tasks import Block, Task
 from gpussa.engine.work import work
-from gpussa.errors import ModelError, SimulationError, notify
+from gpussa.errors import ModelError, SimulationError, notify, one_line
 from gpussa.model.names import excerpt, require_known
 from gpussa.model.network import Network
 from gpussa.model.quantities import Integers, whole
@@ -65,7 +65,7 @@ def _proven(device: int, _process: int) -> Backend | Unusable:
 
         count = device_count()
     except Exception as error:  # CuPy has many ways to say that there is no driver
-        return Unusable(f"CuPy finds no working CUDA driver and device ({_one_line(error)}).", False)
+        return Unusable(f"CuPy finds no working CUDA driver and device ({one_line(error)}).", False)
     if device >= count:
         return Unusable(f"there is no device {device}; CUDA lists {count}, numbered from 0.", False)
     try:
@@ -73,20 +73,20 @@ def _proven(device: int, _process: int) -> Backend | Unusable:
         if not np.array_equal(_trial(backend), _trial(CpuBackend())):
             return Unusable(f"device {device} gave other bits than the CPU in a short trial. Please report this.", True)
     except Exception as error:
-        return Unusable(f"a short trial on device {device} failed ({_one_line(error)}).", True)
+        return Unusable(f"a short trial on device {device} failed ({one_line(error)}).", True)
     return backend
 
 
 def _trial(backend: Backend) -> Integers:
-    """The sums and paths of a few cells. The running averages carry every bit of every firing time."""
+    """The sums, paths and stop times of a few cells. The running averages carry every bit of every firing time."""
     reactions = [
         Reaction("-> A", propensity="9 * exp(-B / 7) / (1 + sqrt(B)^1.3) + log(2 + A)"),
         Reaction("A -> B", rate=1.1),
         Reaction("2 B ->", rate=0.3),
     ]
-    request = make_request(Network(reactions), [1, 2, 5], cells=70, seed=1, start=0, keep=70)
+    request = make_request(Network(reactions), [1, 2, 5], cells=70, seed=1, start=0, keep=70, stop="A > 9")
     totals = work(request, Task(Block(range(1), range(request.cells))), backend, lambda _: True).totals
-    return np.concatenate([totals.sums.ravel(), totals.paths.ravel().view(np.int64)])
+    return np.concatenate([totals.sums.ravel(), np.append(totals.paths, totals.stop_times).view(np.int64)])
 
 
 def _device_list(devices: object) -> list[int]:
@@ -94,7 +94,3 @@ def _device_list(devices: object) -> list[int]:
     if not numbers or len(set(numbers)) < len(numbers):
         raise ModelError(f"devices must list one or more GPUs, each once, as in [0, 1], not {excerpt(devices)}.")
     return numbers
-
-
-def _one_line(error: Exception) -> str:
-    return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"

@@ -1,4 +1,4 @@
-"""Results as NetCDF files, which xarray can also open by itself. docs/files.md describes the format."""
+"""Results as NetCDF files, which xarray can also open by itself. docs/large-runs.md describes the format."""
 
 import io
 import json
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray
 
-from gpussa.errors import ModelError
+from gpussa.errors import ModelError, one_line
 from gpussa.model.description import describe, restore
 from gpussa.model.quantities import Reals
 from gpussa.results.arrays import Arrays, labelled
@@ -64,7 +64,7 @@ def read_netcdf(path: PathLike) -> tuple[Run, Arrays]:
                 return _unpack(dataset.attrs, {str(key): dataset[key].to_numpy() for key in dataset.data_vars})
     except Exception as error:  # a damaged file can raise nearly anything
         raise ModelError(
-            f"{path} is damaged or is not a gpussa result ({type(error).__name__}: {str(error)[:120]}). "
+            f"{path} is damaged or is not a gpussa result ({one_line(error)}). "
             "Only results that were saved as .nc can be opened; read a CSV with pandas."
         ) from None
     raise ModelError(f"{path} has format {number}, newer than this gpussa reads. Upgrade gpussa.")

@@ -5,10 +5,12 @@ from typing import Any
 
 import cupy
 import numpy as np
+from numpy.typing import NDArray
 
 from gpussa.engine.backend import Harvest, Orders
 from gpussa.engine.cache import CodeCache
 from gpussa.engine.cuda.cpp import TILE
+from gpussa.engine.cuda.device_thread import DeviceThread, on_device_thread
 from gpussa.engine.cuda.source import OPTIONS, write_source
 from gpussa.engine.layout import Tally
 from gpussa.engine.plan import Plan
@@ -31,15 +33,14 @@ class CudaBackend:
     name = "cuda"
 
     def __init__(self, device: int) -> None:
-        self.device = device
-        self.attributes = cupy.cuda.Device(device).attributes
+        self.thread, self._device = DeviceThread(device), cupy.cuda.Device(device)
+        self.attributes = self._device.attributes
         self.description = cupy.cuda.runtime.getDeviceProperties(device)["name"].decode()
         self._modules: CodeCache[Any] = CodeCache()
 
     @property
     def memory(self) -> int:
-        with cupy.cuda.Device(self.device) as device:
-            free = device.mem_info[0] + cupy.get_default_memory_pool().free_bytes()
+        free = self.thread.call(lambda: self._device.mem_info[0] + cupy.get_default_memory_pool().free_bytes())
         return int(free) // 4  # cells and sums may each take this, and reading them back makes a copy
 
     def batch_sizes(self, plan: Plan) -> tuple[int, int]:
@@ -47,15 +48,15 @@ class CudaBackend:
         resident = multiprocessors * self.attributes["MaxThreadsPerMultiProcessor"]
         return multiprocessors * self.attributes["WarpSize"], _WAVES * resident
 
+    @on_device_thread
     def load(self, plan: Plan, running: Integers, fresh: int) -> "CudaBatch":
-        with cupy.cuda.Device(self.device):
-            module = self._modules.get(plan.key, lambda: cupy.RawModule(code=write_source(plan), options=OPTIONS))
-            return CudaBatch(self, module, running, fresh)
+        module = self._modules.get(plan.key, lambda: cupy.RawModule(code=write_source(plan), options=OPTIONS))
+        return CudaBatch(self, module, running, fresh)
 
 
 class CudaBatch:
     def __init__(self, backend: CudaBackend, module: Any, running: Integers, fresh: int) -> None:
-        self._backend, self._count = backend, len(running) + fresh
+        self.thread, self._attributes, self._count = backend.thread, backend.attributes, len(running) + fresh
         self._advance, self._merge = module.get_function("advance"), module.get_function("merge_copies")
         rows, tiles = running.shape[1], -(-len(running) // TILE)
         self._cells = cupy.zeros((-(-self._count // TILE), rows, TILE), dtype=np.int64)
@@ -64,39 +65,46 @@ class CudaBatch:
             padded[: len(running)] = running
             self._cells[:tiles].set(np.ascontiguousarray(padded.reshape(tiles, TILE, rows).swapaxes(1, 2)))
 
+    @on_device_thread
     def assign(self, orders: Orders) -> None:
         fitting = max(1, min(_MOST_COPIES, self._count, _COPIES_BYTES // max(8, 8 * orders.sums)))
         self._copies, self._sum_words = 1 << fitting.bit_length() - 1, orders.sums
         self._budget = _FIRST_BUDGET
-        with cupy.cuda.Device(self._backend.device):
-            self._orders, self._inputs = cupy.asarray(orders.words), cupy.asarray(orders.inputs)
-            self._sums = cupy.zeros(self._copies * orders.sums, dtype=np.int64)
-            self._paths = cupy.zeros(orders.paths, dtype=np.float64)
-            self._tally = cupy.zeros(len(Tally), dtype=np.int64)
+        self._orders, self._inputs = cupy.asarray(orders.words), cupy.asarray(orders.inputs)
+        self._sums = cupy.zeros(self._copies * orders.sums, dtype=np.int64)
+        self._paths = cupy.zeros(orders.paths, dtype=np.float64)
+        self._tally = cupy.zeros(len(Tally), dtype=np.int64)
 
+    @on_device_thread
     def advance(self) -> Integers:
         buffers = self._orders, self._inputs, self._sums, self._paths, self._tally, self._cells
-        with cupy.cuda.Device(self._backend.device):
-            began = time.perf_counter()
-            self._launch(self._advance, self._count, buffers, (self._copies, self._sum_words, self._budget))
-            tally: Integers = self._tally.get()  # waits for the kernel
-            pace = _LAUNCH_SECONDS / max(1e-6, time.perf_counter() - began)
+        began = time.perf_counter()
+        self._launch(self._advance, self._count, buffers, (self._copies, self._sum_words, self._budget))
+        tally = _download(self._tally)
+        pace = _LAUNCH_SECONDS / max(1e-6, time.perf_counter() - began)
         self._budget = max(1, min(_LARGEST_BUDGET, int(self._budget * min(4.0, pace))))
         return tally
 
+    @on_device_thread
     def read(self, rows: slice) -> Integers:
-        with cupy.cuda.Device(self._backend.device):
-            tiled: Integers = self._cells[:, rows].get()
+        tiled = _download(self._cells[:, rows])
         return np.ascontiguousarray(tiled.swapaxes(1, 2)).reshape(-1, tiled.shape[1])[: self._count]
 
+    @on_device_thread
     def harvest(self) -> Harvest:
-        with cupy.cuda.Device(self._backend.device):
-            self._launch(self._merge, self._sum_words, (self._sums,), (self._copies, self._sum_words))
-            return Harvest(self._sums[: self._sum_words].get(), self._paths.get())
+        self._launch(self._merge, self._sum_words, (self._sums,), (self._copies, self._sum_words))
+        return Harvest(_download(self._sums[: self._sum_words]), _download(self._paths))
 
     def _launch(self, kernel: Any, threads: int, buffers: tuple[Any, ...], numbers: tuple[int, ...]) -> None:
-        attributes = self._backend.attributes
+        multiprocessors, warp = self._attributes["MultiProcessorCount"], self._attributes["WarpSize"]
         # Small blocks free their multiprocessor soon after their slowest cell ends, and spread a small batch widely.
-        warps = max(1, min(4, threads // (attributes["MultiProcessorCount"] * attributes["WarpSize"])))
-        block = min(warps * attributes["WarpSize"], kernel.max_threads_per_block)
+        warps = max(1, min(4, threads // (multiprocessors * warp)))
+        block = min(warps * warp, kernel.max_threads_per_block)
         kernel((-(-threads // block),), (block,), (*buffers, *map(np.int64, numbers)))
+
+
+def _download(array: Any) -> NDArray[Any]:
+    """Wait for the kernel and copy. Without `out`, CuPy does neither where it is set to use unified memory."""
+    copy = np.empty(array.shape, array.dtype)
+    array.get(out=copy)
+    return copy
