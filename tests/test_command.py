@@ -64,6 +64,13 @@ def test_set_and_at_reach_counts_and_local_parameters(command):
     assert outcome.stdout == "time,A-mean,A-sd\n0,4,0\n1,7,0\n2,7,0\n3,0,0\n"
 
 
+def test_a_change_after_the_end_gets_a_notice(command):
+    assert (
+        "ends at 10, before --at changes k2 at 20" in command("run antithetic_loop.ant --until 10 --at 20:k2=1").stderr
+    )
+    assert "Notice" not in command("run antithetic_loop.ant --until 10 --at 10:k2=1").stderr
+
+
 def test_every_population_option(command):
     command(
         "run antithetic_loop.ant --until 4 --points 5 --cells 20 --seed 1 --sweep k=1,2 --sweep eta=1:100:3:log "
@@ -106,6 +113,7 @@ def test_every_population_option(command):
         ("antithetic_loop.ant --sweep k=1,2 --set k=1", "both swept and set"),
         ("antithetic_loop.ant --per-cell 'k=eval(1)'", "not a distribution"),
         ("antithetic_loop.ant --per-cell 'k=gamma()'", "It takes a, loc, scale"),
+        ("antithetic_loop.ant --record X1,X2", "each expression by itself"),
         ("antithetic_loop.ant --age 1", "need --division"),
         ("antithetic_loop.ant --set k2=-1 --cells 1", "'translation' has propensity -1"),
         ("gene_expression.ant --actuate X1", "all of --actuate"),

@@ -64,6 +64,24 @@ def test_notebooks(path, tmp_path, monkeypatch):
     assert any("image/png" in output.get("data", ()) for cell in notebook.cells for output in cell.get("outputs", ()))
 
 
+def test_a_notebook_shows_tables_and_each_figure_once(tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    sources = [
+        "import gpussa; (birth := gpussa.Network([gpussa.Reaction('-> X', rate=1, name='<b>')]))",
+        "(result := gpussa.simulate(birth, [0, 1], progress=False))",
+        "result.plot()",
+        "figure = result.plot()",
+    ]
+    notebook = nbclient.execute(nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, sources))), tmp_path)
+    (network,), (result,), (returned,), (assigned,) = (
+        [output.data for output in cell.outputs if "data" in output] for cell in notebook.cells
+    )
+    assert "&lt;b&gt;: -&gt; X</td>" in network["text/html"]
+    assert "mean</th>" in result["text/html"]
+    assert returned["image/png"] == assigned["image/png"]
+
+
 def test_the_wheel_runs_outside_the_checkout(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "build", "--no-isolation", "-o", tmp_path, ROOT], check=True

@@ -200,3 +200,21 @@ def test_a_bad_model_is_named_with_its_remedy(build, complaint):
 def test_a_bad_request_is_named_with_its_remedy(request_, complaint):
     with pytest.raises(ModelError, match=complaint):
         simulate(antithetic_loop(), **{"times": [1], "cells": 10} | request_)
+
+
+def test_a_whole_law_given_as_a_rate_gets_a_notice():
+    with pytest.warns(gpussa.Notice, match="multiplies by S again.*propensity="):
+        Reaction("S -> P", rate="V * S / (K + S)")
+    assert Reaction("S -> P", rate="V * E / (K + S)").rate  # a notice would be an error here
+
+
+def test_the_usual_slips_get_the_right_advice():
+    birth = Network([Reaction("-> X", rate="k")], parameters={"k": 1})
+    with pytest.raises(ModelError, match="Did you mean 'cuda'"):
+        gpussa.simulate(birth, [1], backend="gpu")
+    with pytest.raises(ModelError, match="Did you mean 'time'"):
+        Network([Reaction("-> X", propensity="1 + sin(t)")])
+    with pytest.raises(ModelError, match=r"not np\.exp"):
+        Reaction("-> X", propensity="np.exp(X)")
+    with pytest.raises(TypeError, match=r"Network\.replace"):
+        birth.parameters["k"] = 2

@@ -15,7 +15,7 @@ from matplotlib import pyplot
 from models import everything, from_laws, ring
 from scipy import stats
 
-from gpussa import ModelError, Notice, PerCell, open_result, simulate
+from gpussa import ModelError, Notice, PerCell, load, open_result, save, simulate
 from gpussa.paper.networks import antithetic_loop
 from gpussa.results import netcdf
 
@@ -118,6 +118,24 @@ def test_what_was_not_asked_for_says_how_to_ask(plain):
     with pytest.raises(ModelError, match="covariance=True"):
         _ = plain.cov
     assert not hasattr(plain, "stop_time")
+    with pytest.raises(KeyError, match="histogram="):
+        _ = plain.histogram["X2"]
+
+
+def test_a_result_is_not_taken_for_a_model(tmp_path, plain):
+    with pytest.raises(ModelError, match=r"result\.save"):
+        save(plain, tmp_path / "run.nc")
+    with pytest.raises(ModelError, match="open_result"):
+        load(DATA / "result-format-1.nc")
+
+
+def test_a_sweep_prints_its_points():
+    still = from_laws("A -> @ 0 * A", "B -> @ 0 * B")
+    lines = repr(simulate(still, [2], cells=3, seed=1, sweep={"A": [1, 20], "B": range(11)})).splitlines()
+    assert lines[0].startswith("Result of 3 cells at each of 22 sweep points, 1 sample to time 2 (seed 1")
+    assert lines[1].split()[-2:] == ["A", "B"]
+    assert " ".join(lines[2 + 11 + 4].split()) == "A = 20, B = 4 20 (0) 4 (0)"
+    assert lines[-1] == "  and 2 more sweep points"
 
 
 def test_one_cell_has_no_variance_and_a_drawn_seed_is_reported():
@@ -141,6 +159,12 @@ def test_plots_show_the_data(tmp_path, plain, full):
     assert full.plot(kind="survival", at=point, ax=panel) is panel.figure
     assert panel.lines[0].get_ydata()[-1] == pytest.approx(full.stop_time.sel(point).isnull().mean().item())
     pyplot.close("all")
+
+
+def test_only_a_counts_band_stops_at_zero(tmp_path, plain):
+    assert (plain.mean - plain.std).sel(species="X2").min() < 0
+    lowest = [panel.collections[0].get_paths()[0].vertices[:, 1].min() for panel in plain.plot(tmp_path / "a.png").axes]
+    assert lowest == [0, (plain.mean - plain.std).sel(species="-Z1").min()]
 
 
 def test_plots_say_what_they_cannot_show(tmp_path, plain):

@@ -1,11 +1,12 @@
 """What `check` found."""
 
 import dataclasses
-import html
 import json
 import textwrap
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
+
+from gpussa.display import Page
 
 
 class Condition(NamedTuple):
@@ -70,9 +71,4 @@ class Report:
         return "\n".join([self._title(), *body, textwrap.fill(self.reason, 100), f"Verdict: {self.verdict}"])
 
     def _repr_html_(self) -> str:
-        left = 'style="text-align: left"'
-        rows = "".join(
-            f"<tr><th {left}>{head}</th><td {left}>{html.escape(text)}</td></tr>" for head, text in self._rows()
-        )
-        ending = f"<p>{html.escape(self.reason)}</p><p><b>Verdict: {self.verdict}</b></p>"
-        return f"<p><b>{html.escape(self._title())}</b></p><table>{rows}</table>{ending}"
+        return Page(self._title(), self._rows(), [self.reason, f"Verdict: {self.verdict}"]).html()

@@ -16,7 +16,7 @@ _PACKAGES = (
 )
 
 
-@click.command()
+@click.command(short_help="Show the back ends and versions.")
 def info() -> None:
     """Show the back ends, the vector width and versions, and why a GPU is not used."""
     from gpussa.engine.cpu.backend import CpuBackend, usable_cores

@@ -30,7 +30,7 @@ class _Count(click.ParamType):  # type: ignore[type-arg,unused-ignore]
                 return int(count)
         except (ValueError, OverflowError):
             pass
-        raise click.BadParameter(f"{value!r} is not a whole number of 1 or more.", ctx, param)
+        raise click.BadParameter(f"{value!r} is not a whole number of 1 or more, such as 20000 or 2e4.", ctx, param)
 
 
 COUNT = _Count()

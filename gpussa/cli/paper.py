@@ -11,7 +11,7 @@ from gpussa.errors import ModelError
 from gpussa.paper import EXPERIMENTS
 
 
-@click.command(epilog=f"NAME is one of {', '.join(EXPERIMENTS)}, or all.")
+@click.command(short_help="Run an experiment of the paper.", epilog=f"NAME is one of {', '.join(EXPERIMENTS)}, or all.")
 @click.argument("name", type=click.Choice([*EXPERIMENTS, "all"]), default="disturbance", metavar="[NAME]")
 @click.option("--cells", type=options.COUNT, help="Default: 8000, or fewer in sweeps. single-cell always runs four.")
 @click.option("--seed", type=click.IntRange(0), default=1, show_default=True, metavar="S")
@@ -25,6 +25,8 @@ def paper(name: str, cells: int | None, output: str, k2: float | None, **simulat
     if k2 is not None and name not in ("disturbance", "all"):
         raise ModelError(f"--k2 belongs to the disturbance experiment, not to {name}. Remove it.")
     folder = Path(output).expanduser()
+    if folder.is_file():
+        raise ModelError(f"-o names the folder for the figures and tables, and {output} is a file. Give a folder.")
     folder.mkdir(parents=True, exist_ok=True)
     require_writable(folder / f"{name}.png")
 

@@ -154,6 +154,8 @@ def _settings(network: "gpussa.Network", given: dict[str, Any]) -> "tuple[gpussa
         steps[settable(network, name.strip(), "--at")][number(time, "--at")] = number(value, "--at")
     events = list(network.events)
     for name, values in steps.items():
+        if max(values) > given["until"]:
+            notify(f"The run ends at {given['until']:g}, before --at changes {name} at {max(values):g}.")
         if name in network.initial:
             events += [gpussa.Event(f"time >= {time!r}", {name: value}) for time, value in sorted(values.items())]
         else:

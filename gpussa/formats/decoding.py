@@ -30,6 +30,8 @@ def read_text(path: Path) -> str:
         raise ModelError(f"it cannot be read: {error.strerror}.") from None
     if data.startswith((b"PK\x03\x04", b"\x1f\x8b", b"BZh9")):
         raise ModelError("it is an archive. Unpack it, and give the SBML or Antimony file that is inside.")
+    if data.startswith(b"\x89HDF"):
+        raise ModelError("it holds data, not a model. To read a saved result, use gpussa.open_result in Python.")
     text = _decode(data).lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")
     if "\x00" in text:
         raise ModelError("it is not text. Give an SBML or Antimony file.")

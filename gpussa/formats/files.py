@@ -1,22 +1,19 @@
 """`load` and `save`."""
 
 import os
-import threading
 from collections.abc import Iterable
 from pathlib import Path
 
 from gpussa.errors import ModelError
 from gpussa.formats.decoding import read_text
 from gpussa.formats.sbml_writer import write_sbml
+from gpussa.locks import fork_safe_lock
 from gpussa.model.names import excerpt, name_list
 from gpussa.model.network import Network, require_network
 from gpussa.model.quantities import positive
 from gpussa.writing import PathLike, replacing
 
-# libsbml and antimony both keep global state.
-_LOCK = threading.RLock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK.release)
+_LOCK = fork_safe_lock()  # libsbml and antimony both keep global state
 
 
 def load(path: PathLike, *, scale: float | None = None, constant: Iterable[str] = ()) -> Network:
@@ -57,6 +54,8 @@ def save(network: Network, path: PathLike) -> None:
     >>> gpussa.load("dimer.xml").reactions
     (Reaction('2 A -> B', propensity='3 * A * (A - 1)', name='R1'),)
     """
+    if hasattr(network, "firings"):
+        raise ModelError("gpussa.save writes a Network. To write a result, call result.save(path).")
     require_network(network, "save")
     suffix = Path(path).suffix.lower()
     if suffix not in (".xml", ".sbml", ".ant"):

@@ -1,7 +1,7 @@
 """A read-only mapping that, unlike the standard library's, can be hashed and pickled."""
 
 from collections.abc import Iterator, Mapping
-from typing import TypeVar
+from typing import NoReturn, TypeVar
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -13,6 +13,9 @@ class FrozenMapping(Mapping[K, V]):
 
     def __getitem__(self, key: K) -> V:
         return self._items[key]
+
+    def __setitem__(self, key: K, value: object) -> NoReturn:
+        raise TypeError(f"{key!r} is read-only. Pass the new value to simulate, or make a copy with Network.replace.")
 
     def __iter__(self) -> Iterator[K]:
         return iter(self._items)

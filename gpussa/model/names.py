@@ -6,9 +6,13 @@ from typing import Any
 
 from gpussa.errors import ModelError
 
+# Where the nearest spelling would mislead: "gpu" is one letter from "cpu".
+_USUALLY_MEANT = {"gpu": "cuda", "t": "time"}
+
 
 def excerpt(value: object) -> str:
     shown = repr(value) if not isinstance(value, int) or value.bit_length() < 256 else "a huge integer"
+    shown = shown.partition("\n")[0] + "..." * ("\n" in shown)
     return shown if len(shown) <= 80 else shown[:76] + "..."
 
 
@@ -26,6 +30,7 @@ def suggestion(name: object, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known names."""
     wanted, names = str(name)[:100].lower(), list(known)
     close = [other for other in names if other.lower() == wanted or other.lower().endswith("_" + wanted)]
+    close = close or [other for other in names if other == _USUALLY_MEANT.get(wanted)]
     close = close or difflib.get_close_matches(str(name)[:100], names, n=3)
     if close:
         return f" Did you mean {' or '.join(map(repr, close[:3]))}?"

@@ -13,9 +13,10 @@ from gpussa.model.evaluation import evaluate
 from gpussa.model.event import Event
 from gpussa.model.expression import Expr, number, substitute, within_limits
 from gpussa.model.frozen import FrozenMapping
+from gpussa.model.listing import listing
 from gpussa.model.names import excerpt, name_list, name_mapping, require_known, require_name, suggestion
 from gpussa.model.parser import parse
-from gpussa.model.printer import numeral, plain
+from gpussa.model.printer import plain
 from gpussa.model.quantities import counts
 from gpussa.model.reaction import Reaction
 from gpussa.model.timing import find_trigger_switches
@@ -112,23 +113,10 @@ class Network:
         return Network(**(current | changes))
 
     def __repr__(self) -> str:
-        count = len(self.reactions)
-        lines = [f"Network of {len(self.species)} species and {count} reaction{'s' * (count != 1)}"]
-        shown = [(f"{r.name}: {r.equation}" if r.name else r.equation, r) for r in self.reactions[:100]]
-        width = max((len(head) for head, _ in shown), default=0)
-        for head, reaction in shown:
-            kind = "propensity" if reaction.rate is None else "rate"
-            lines.append(f"  {head:{width}}  {kind} {_shown(getattr(reaction, kind))}")
-        if count > len(shown):
-            lines.append(f"  and {count - len(shown)} more")
-        lines += [f"  at {event.trigger}: {_listing(event.assignments)}" for event in self.events]
-        sections = {
-            "parameters": _listing(self.parameters),
-            "initial": _listing({name: count for name, count in self.initial.items() if count}),
-            "rules": _listing(self.rules),
-            "constant": ", ".join(self.constant),
-        }
-        return "\n".join(lines + [f"  {title}: {content}" for title, content in sections.items() if content])
+        return listing(self).text()
+
+    def _repr_html_(self) -> str:
+        return listing(self).html()
 
     def _expand(self, expr: Expr, owner: str) -> Expr:
         """`expr` with every rule written out."""
@@ -222,12 +210,3 @@ def _tuple_of(items: object, kind: type[T], owner: str) -> tuple[T, ...]:
 
 def _initial_count(name: str, expr: Expr) -> int | str:
     return str(plain(expr)) if expr.names else int(counts(evaluate(expr, {}), name))
-
-
-def _shown(value: float | str) -> str:
-    return value if isinstance(value, str) else numeral(value)
-
-
-def _listing(values: Mapping[str, float | str]) -> str:
-    shown = [f"{name} = {_shown(value)}" for name, value in list(values.items())[:100]]
-    return ", ".join(shown) + ", ..." * (len(values) > len(shown))

@@ -34,7 +34,14 @@ _INFIX = {
 }
 _ARITY = {**dict.fromkeys(UNARY_FUNCTIONS, 1), "pow": 2, "rem": 2, "min": None, "max": None}
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|\*\*|[<>=!]=|[^\s!-/:-@\[-^`{-~]+|\S")
-_HINTS = {"=": " Write == to compare.", "&": " Write 'and'.", "|": " Write 'or'.", "%": " Write rem(a, b)."}
+_HINTS = {
+    "=": " Write == to compare.",
+    "&": " Write 'and'.",
+    "|": " Write 'or'.",
+    "%": " Write rem(a, b).",
+    ".": " Write exp(x), not np.exp(x), and J_k for reaction J's own parameter k.",
+    ",": " Give each expression by itself.",
+}
 
 
 def parse(source: object, owner: str) -> Expr:

@@ -4,7 +4,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 
-from gpussa.errors import ModelError
+from gpussa.errors import ModelError, notify
+from gpussa.model.algebra import factors
 from gpussa.model.expression import Expr, apply, number, product, symbol
 from gpussa.model.names import excerpt, require_name
 from gpussa.model.parser import parse
@@ -54,6 +55,12 @@ class Reaction:
             raise ModelError(
                 f"Reaction {self.label!r} has a mass-action order above {MAX_ORDER}, which overflows. "
                 "Give its propensity= instead."
+            )
+        twice = [] if self.rate is None else [f.name for f in factors(self._given)[0] if f.name in self._sides[0]]
+        if twice:
+            notify(
+                f"The rate of reaction {self.label!r} has the factor {twice[0]}, and mass action multiplies by "
+                f"{twice[0]} again. To give the whole law, write propensity= in place of rate=."
             )
 
     @property

@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 import gpussa
+from gpussa.display import Page
 from gpussa.results.figures import save_figure
-from gpussa.results.table import aligned, print_csv
+from gpussa.results.table import print_csv
 from gpussa.writing import replacing
 
 
@@ -41,7 +42,7 @@ class Findings:
             )
             for name, expected, measured, error in self.claims
         ]
-        return "\n".join([self.title, *aligned([("", "expected", "measured", "standard error"), *rows])])
+        return Page(self.title, [("", "expected", "measured", "standard error"), *rows], numeric=True).text()
 
     def write(self, folder: Path, name: str) -> list[Path]:
         paths = [folder / f"{name}.png", *(folder / f"{name}{ending}.csv" for ending in self.tables)]

@@ -1,5 +1,6 @@
 """Making and saving figures, in one style."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -30,12 +31,21 @@ def new_figure(rows: int, columns: int, *, shown: bool = False) -> "tuple[Figure
         from matplotlib import pyplot
 
         figure = pyplot.figure(figsize=size, layout="constrained")
+        vars(figure)["_repr_mimebundle_"] = partial(_show_once, figure)
     else:
         figure = Figure(size, layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False).flat)
     for panel in panels:
         panel.spines[["top", "right"]].set_visible(False)
     return figure, panels
+
+
+def _show_once(figure: "Figure", **_: object) -> None:
+    """A notebook shows a cell's value and then all that pyplot holds, so pyplot lets go of a figure once shown."""
+    from matplotlib import pyplot
+
+    if "inline" in pyplot.get_backend():
+        pyplot.close(figure)
 
 
 def save_figure(figure: "Figure", path: PathLike) -> None:

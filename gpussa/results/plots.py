@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from xarray import DataArray
 
+from gpussa.display import counted
 from gpussa.errors import ModelError, notify
 from gpussa.model.names import name_list, name_mapping, require_known
 from gpussa.model.quantities import Reals, real
@@ -47,13 +49,20 @@ def draw(
     else:
         columns = 2 if len(painters) == 4 else min(3, len(painters))
         figure, panels = new_figure(math.ceil(len(painters) / columns), columns, shown=path is None)
-        figure.suptitle(
-            f"{run.request['cells']:,} cell{'s' * (run.request['cells'] > 1)}{' a point' * bool(plotter.swept)}"
-        )
+        figure.suptitle(counted(run.request["cells"], "cell") + " at each sweep point" * bool(plotter.swept))
     for panel, paint in zip(panels, painters, strict=False):
         paint(panel)
     for unused in panels[len(painters) :]:
         unused.remove()
+    keyed = [panel.get_legend_handles_labels() for panel in panels[: len(painters)]]
+    if entries := {label: mark for marks, labels in keyed for mark, label in zip(marks, labels, strict=True)}:
+        if ax is None:
+            across = 3 if len(painters) == 1 else 6
+            figure.legend(
+                list(entries.values()), list(entries), loc="outside lower center", ncols=across, frameon=False
+            )
+        else:
+            ax.legend(fontsize="small", framealpha=0.8, edgecolor="none")
     if path is not None:
         save_figure(figure, path)
     return figure
@@ -62,7 +71,7 @@ def draw(
 class _Plotter:
     def __init__(self, run: Run, arrays: Arrays, at: Mapping[str, float]) -> None:
         self.request, self.array = run.request, partial(labelled, run, arrays)
-        self.swept = run.sweep_dimensions()
+        self.counts, self.swept = run.network.initial, run.sweep_dimensions()
         dimensions = dict(
             zip([*run.request["sweep"], *self.swept, "time"], [*self.swept, *self.swept, "time"], strict=True)
         )
@@ -74,7 +83,6 @@ class _Plotter:
             if not math.isclose(nearest, value):
                 raise ModelError(f"The result has no {name} = {value:g}. The nearest is {nearest:g}.")
         self.open = [name for name in self.swept if name not in self.chosen]
-        self.legend_wanted = True
 
     def painters(self, kind: str | None, species: Iterable[str] | None) -> Iterator[Callable[[Axes], None]]:
         request = self.request
@@ -124,14 +132,11 @@ class _Plotter:
         mean, std = self.array("mean").sel(where).sortby(along), self.array("var").sel(where).sortby(along) ** 0.5
         marker = "o" if mean.size <= 20 else None
         panel.plot(mean[along], mean, color=colour, label=label or "mean", marker=marker, markersize=4, zorder=3)
-        spread = None if label else "± one standard deviation"
-        panel.fill_between(mean[along], mean - std, mean + std, color=colour, alpha=0.18, linewidth=0, label=spread)
-        panel.set(xlabel=along, ylabel=where["species"])
-
-    def legend(self, panel: Axes) -> None:
-        if self.legend_wanted:
-            panel.legend(fontsize="small", framealpha=0.8, edgecolor="none")
-        self.legend_wanted = False
+        if label is None:  # the bands of several sweep points would hide each other
+            low = (mean - std).clip(0 if where["species"] in self.counts else -np.inf)
+            spread = "± one standard deviation"
+            panel.fill_between(mean[along], low, mean + std, color=colour, alpha=0.18, linewidth=0, label=spread)
+        panel.set(xlabel=along, ylabel="mean " * bool(label) + where["species"])
 
     def course(self, name: str, panel: Axes) -> None:
         for where, colour, label in self.curves(panel):
@@ -143,13 +148,11 @@ class _Plotter:
                     path["time"], path, color="0.45", linewidth=0.5, alpha=0.6, drawstyle="steps-post", label=label
                 )
         panel.margins(x=0)
-        self.legend(panel)
 
     def sweep(self, name: str, panel: Axes) -> None:
         where = self.point(self.open[:2]) | {"time": self.chosen.get("time", self.request["times"][-1])}
         if len(self.open) == 1:
             self.band(panel, self.open[0], {**where, "species": name}, BLUE, None)
-            self.legend(panel)
         else:
             heat_map(panel, self.array("mean").sel({**where, "species": name}), f"mean {name}")
         if _is_logarithmic(self.array("mean")[self.open[0]].to_numpy()):
@@ -164,9 +167,9 @@ class _Plotter:
             panel.bar(shares["count"], shares.sel(time=where["time"]), color=BLUE)
             panel.set(xlabel=label, ylabel="share of cells")
         else:
-            # All cells begin alike, and that one bin would wash out the rest.
-            top = float(shares.max("count").quantile(0.9))
-            heat_map(panel, shares, "share of cells", vmin=0, vmax=top)
+            # The few bins that hold most cells, at the start or once stopped, would wash out the rest.
+            top = float(shares.where(shares > 0).quantile(0.97))
+            heat_map(panel, shares, "share of cells", norm=PowerNorm(0.5, 0, top))
             panel.set_ylabel(label)
             panel.yaxis.set_major_locator(MaxNLocator(integer=True))
         panel.set_title(_caption(where), fontsize="medium")
@@ -178,8 +181,6 @@ class _Plotter:
             panel.plot(times, 1 - stopped / self.request["cells"], color=colour, label=label)
         panel.set(xlabel="time", ylabel=f"share of cells before {self.request['stop']}", ylim=(-0.02, 1.02))
         panel.margins(x=0)
-        if self.open:
-            panel.legend(fontsize="small", frameon=False)
 
 
 def heat_map(panel: Axes, values: DataArray, label: str, **style: Any) -> None:
@@ -187,9 +188,7 @@ def heat_map(panel: Axes, values: DataArray, label: str, **style: Any) -> None:
     values = values.sortby(list(values.dims))
     across, up = (values[name].to_numpy() for name in values.dims)
     mesh = panel.pcolormesh(_edges(across), _edges(up), values.T, rasterized=True, **style)
-    panel.figure.colorbar(
-        mesh, ax=panel, label=label, extend="max" if style.get("vmax", np.inf) < values.max() else "neither"
-    )
+    panel.figure.colorbar(mesh, ax=panel, label=label, extend="max" if mesh.get_clim()[1] < values.max() else "neither")
     scales = ["log" if _is_logarithmic(axis) else "linear" for axis in (across, up)]
     panel.set(xlabel=values.dims[0], ylabel=values.dims[1], xscale=scales[0], yscale=scales[1])
 

@@ -3,13 +3,14 @@
 import copy
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from gpussa.errors import ModelError
 from gpussa.model.network import Network
 from gpussa.results import table
 from gpussa.results.arrays import Arrays, labelled
 from gpussa.results.run import Run
+from gpussa.results.summary import summary
 from gpussa.writing import PathLike, require_writable
 
 if TYPE_CHECKING:
@@ -83,12 +84,12 @@ class Result:
     @cached_property
     def histogram(self) -> "dict[str, DataArray]":
         """By name, the number of cells over (time, count). The last bin holds that count or more."""
-        return self._group("histogram", self._run.request["histogram"])
+        return self._group("histogram", self._run.request["histogram"], "histogram={name: last_bin}")
 
     @cached_property
     def per_cell(self) -> "dict[str, DataArray]":
         """By name, the kept cells' values of each `PerCell`, over (cell)."""
-        return self._group("per_cell", self._run.per_cell)
+        return self._group("per_cell", self._run.per_cell, "a PerCell for it")
 
     @property
     def cells(self) -> int:
@@ -161,7 +162,10 @@ class Result:
         return draw(self._run, self._arrays, path, kind, species, at or {}, ax)
 
     def __repr__(self) -> str:
-        return table.summary(self._run, self._arrays)
+        return summary(self._run, self._arrays).text()
+
+    def _repr_html_(self) -> str:
+        return summary(self._run, self._arrays).html()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, (self._run, self._arrays)
@@ -171,8 +175,19 @@ class Result:
             raise MissingOutput(f"This result has no {key}. Pass {option} to simulate.")
         return labelled(self._run, self._arrays, key)
 
-    def _group(self, prefix: str, names: "Iterable[str]") -> "dict[str, DataArray]":
-        return {name: labelled(self._run, self._arrays, f"{prefix}_{at}", name) for at, name in enumerate(names)}
+    def _group(self, prefix: str, names: "Iterable[str]", option: str) -> "dict[str, DataArray]":
+        group = _Group(
+            {name: labelled(self._run, self._arrays, f"{prefix}_{at}", name) for at, name in enumerate(names)}
+        )
+        group.advice = f"Pass {option} to simulate."
+        return group
+
+
+class _Group(dict[str, "DataArray"]):
+    advice: str
+
+    def __missing__(self, name: str) -> NoReturn:
+        raise KeyError(f"{name!r} is not among {list(self)}. {self.advice}")
 
 
 class MissingOutput(ModelError, AttributeError):

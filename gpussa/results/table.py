@@ -1,4 +1,4 @@
-"""Means and standard deviations as a table: for CSV files, pandas and the terminal."""
+"""Means and standard deviations as a table: for CSV files and pandas."""
 
 import csv
 import io
@@ -12,8 +12,6 @@ from gpussa.model.quantities import Reals
 from gpussa.results.arrays import Arrays
 from gpussa.results.run import Run
 from gpussa.writing import PathLike, replacing
-
-_SHOWN = 20
 
 
 def header(run: Run) -> list[str]:
@@ -39,35 +37,3 @@ def write_csv(run: Run, arrays: Arrays, path: PathLike) -> None:
         text = io.TextIOWrapper(file, encoding="utf-8", newline="", write_through=True)
         print_csv(header(run), rows(run, arrays), text)
         text.detach()
-
-
-def aligned(lines: Sequence[Sequence[str]]) -> list[str]:
-    """Indented columns: the first to the left and the others to the right."""
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return [
-        f"  {line[0]:{widths[0]}}" + "".join(map(str.rjust, line[1:], (w + 2 for w in widths[1:]))) for line in lines
-    ]
-
-
-def summary(run: Run, arrays: Arrays) -> str:
-    request, times = run.request, run.request["times"]
-    lines = [
-        f"Result of {request['cells']:,} cell{'s' * (request['cells'] > 1)}, "
-        f"{len(times)} sample{'s' * (len(times) > 1)} "
-        f"to time {times[-1]:g} (seed {request['seed']}, {run.backend}, {run.firings:,} firings)"
-    ]
-    if request["sweep"]:
-        lines += [f"  sweep of {name}: {len(v)} values, {v[0]:g} to {v[-1]:g}" for name, v in request["sweep"].items()]
-        lines.append(f"  recorded: {', '.join(request['record'][:_SHOWN])}")
-    else:
-        last = zip(request["record"][:_SHOWN], arrays["mean"][0, -1], arrays["var"][0, -1], strict=False)
-        body = [(name, f"{m:.6g}", f"{v**0.5:.4g}", f"{(v / request['cells']) ** 0.5:.2g}") for name, m, v in last]
-        lines += aligned([(f"at time {times[-1]:g}", "mean", "std", "sem"), *body])
-    if len(request["record"]) > _SHOWN:
-        lines.append(f"  and {len(request['record']) - _SHOWN} more")
-    if request["stop"]:
-        lines.append(f"  stopped by {request['stop']}: {np.isfinite(arrays['stop_time']).mean():.2%} of cells")
-    extras = {"trajectories": request["keep"], "histogram": request["histogram"], "cov": request["covariance"]}
-    if any(extras.values()):
-        lines.append(f"  also holds: {', '.join(name for name, present in extras.items() if present)}")
-    return "\n".join(lines)

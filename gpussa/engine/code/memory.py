@@ -45,6 +45,9 @@ class Cell:
     def __setitem__(self, row: int | Value, value: Operand) -> None:
         self.code.store(self.pointer + row * self.code.stride, self.code.lift(value, kind_of(row)))
 
+    def is_in_memory(self, row: int) -> bool:
+        return row not in self._current
+
     @contextmanager
     def each(self, wanted: Value, number: Value) -> Iterator[tuple["Cell", Value]]:
         """A block that runs for one cell at a time, with its own `number`, wherever `wanted` holds."""

@@ -21,15 +21,7 @@ def is_kept(batch: Batch, cell: Cell) -> Value:
     return cell[Row.INDEX] < batch.field(Field.KEEP)
 
 
-def record(
-    observation: Observation,
-    batch: Batch,
-    cell: Cell,
-    until: Value,
-    guess: Value | None = None,
-    *,
-    counts_in_memory: bool,
-) -> Value:
+def record(observation: Observation, batch: Batch, cell: Cell, until: Value, guess: Value | None = None) -> Value:
     """Record the cell as it is for every sample before `until` that it has yet to give. Returns the work done.
 
     `guess` is guess_slot(until), from a caller that has it already.
@@ -48,7 +40,7 @@ def record(
         unrolled = len(observation.integers) <= _MAX_UNROLLED and not observation.reals
         values = [arithmetic.real(expr) for expr in quantities] if unrolled else None
         if values is None:
-            _store_readings(observation, cell, batch.sample_time(first), counts_in_memory)
+            _store_readings(observation, cell, batch.sample_time(first))
         with c.when(end > first):
             width = batch.field(Field.WIDTH)
             point = (cell[Row.POINT] - batch.field(Field.FIRST_POINT)) * (batch.field(Field.SAMPLES) + 1)
@@ -88,10 +80,10 @@ def _samples_before(batch: Batch, at_least: Value, time: Value) -> Value:
     return slot.get()
 
 
-def _store_readings(observation: Observation, cell: Cell, time: Value, counts_in_memory: bool) -> None:
+def _store_readings(observation: Observation, cell: Cell, time: Value) -> None:
     def distance(item: tuple[int, Expr]) -> int | None:
         row, expr = item
-        return row - row_of(expr.name) if counts_in_memory and expr.name.startswith("#") else None
+        return row - row_of(expr.name) if expr.name.startswith("#") and cell.is_in_memory(row_of(expr.name)) else None
 
     # Neighbouring rows are copied in a loop, so that the code for a large network stays short.
     for gap, group in groupby(enumerate(observation.quantities, observation.readings_row), distance):

@@ -163,7 +163,7 @@ def _set_limit(batch: Batch, cell: Cell, position: Value) -> None:
 
 
 def _record_until(c: Code, plan: Plan, batch: Batch, pointer: Value, until: Value) -> Value:
-    return record(plan.observation, batch, Cell(pointer), until, counts_in_memory=True)
+    return record(plan.observation, batch, Cell(pointer), until)
 
 
 def _audit(c: Code, counts: range, batch: Batch, pointer: Value, reached: Value) -> None:

@@ -1,8 +1,6 @@
 """Compiling LLVM text to a function that Python can call without the GIL."""
 
 import ctypes
-import os
-import threading
 import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,11 +10,9 @@ from typing import Any
 import llvmlite.binding as llvm
 
 from gpussa.engine.cpu.llvm import ENTRY
+from gpussa.locks import fork_safe_lock
 
-# LLVM is not thread-safe, and a child forked in the middle of it would inherit its locks held.
-_LOCK = threading.RLock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK.release)
+_LOCK = fork_safe_lock()  # LLVM is not thread-safe
 
 
 @dataclass(frozen=True)

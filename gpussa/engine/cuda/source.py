@@ -88,7 +88,7 @@ def write_source(plan: Plan) -> str:
         return c.select(recording.is_kept(batch, cell), -INF, batch.sample_time(cell[Row.SLOT]))
 
     def record(batch: Batch, cell: Cell, until: Value) -> Value:
-        return recording.record(plan.observation, batch, cell, until, counts_in_memory=True)
+        return recording.record(plan.observation, batch, cell, until)
 
     def settle(batch: Batch, cell: Cell, position: Value, when: Value, sound: Value) -> Value:
         return settling.settle(c, plan, batch, cell.pointer, position, when, sound)

@@ -1,0 +1,44 @@
+"""How a network prints."""
+
+from collections.abc import Mapping
+from itertools import islice
+from typing import TYPE_CHECKING
+
+from gpussa.display import Page, counted
+from gpussa.model.printer import numeral
+from gpussa.model.reaction import Reaction
+
+if TYPE_CHECKING:
+    from gpussa.model.network import Network
+
+_SHOWN = 100
+
+
+def listing(network: "Network") -> Page:
+    count = len(network.reactions)
+    notes = [f"and {count - _SHOWN:,} more"] if count > _SHOWN else []
+    notes += [f"at {event.trigger}: {_assignments(event.assignments)}" for event in network.events]
+    sections = {
+        "parameters": _assignments(network.parameters),
+        "initial": _assignments({name: amount for name, amount in network.initial.items() if amount}),
+        "rules": _assignments(network.rules),
+        "constant": ", ".join(network.constant),
+    }
+    notes += [f"{title}: {content}" for title, content in sections.items() if content]
+    title = f"Network of {len(network.species):,} species and {counted(count, 'reaction')}"
+    return Page(title, list(map(_row, network.reactions[:_SHOWN])), notes)
+
+
+def _row(reaction: Reaction) -> tuple[str, str]:
+    kind = "propensity" if reaction.rate is None else "rate"
+    head = f"{reaction.name}: {reaction.equation}" if reaction.name else reaction.equation
+    return head, f"{kind} {_shown(getattr(reaction, kind))}"
+
+
+def _shown(value: float | str) -> str:
+    return value if isinstance(value, str) else numeral(value)
+
+
+def _assignments(values: Mapping[str, float | str]) -> str:
+    shown = [f"{name} = {_shown(value)}" for name, value in islice(values.items(), _SHOWN)]
+    return ", ".join(shown) + ", ..." * (len(values) > _SHOWN)
