@@ -55,9 +55,9 @@ def check(
     laws = f", after eliminating {len(linear.conserved)} conservation law(s)" * bool(len(linear.conserved))
     conditions["affine"] = Condition(True, "every propensity is affine in the counts")
 
-    decay = -np.linalg.eigvals(linear.reduced).real.max()
+    decay = -float(np.linalg.eigvals(linear.reduced).real.max())
     decay = 0.0 if abs(decay) <= 1e-13 * abs(linear.matrix).max() else decay
-    conditions["stable"] = Condition(bool(decay > 0), f"the eigenvalues' largest real part is {0 - decay:.6g}{laws}")
+    conditions["stable"] = Condition(decay > 0, f"the eigenvalues' largest real part is {0 - decay:.6g}{laws}")
     if decay <= 0:
         reason = "The theorem needs a plant whose means settle by themselves. Is a species never degraded?"
         return report(verdict="undecided", reason=reason)

@@ -194,7 +194,7 @@ def heat_map(panel: Axes, values: DataArray, label: str, **style: Any) -> None:
 
 
 def _is_logarithmic(values: Reals) -> bool:
-    return len(values) > 2 and values.min() > 0 and bool(np.median(values) < 0.7 * (values.min() + values.max()) / 2)
+    return bool(len(values) > 2 and values.min() > 0 and np.median(values) < 0.7 * (values.min() + values.max()) / 2)
 
 
 def _edges(centres: Reals) -> Reals:
