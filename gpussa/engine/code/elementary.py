@@ -3,6 +3,7 @@
 import math
 import struct
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from gpussa.engine.code.emitter import Code, Operand, Value
 
@@ -70,10 +71,27 @@ def _split_any(c: Code, x: Value) -> tuple[Value, Value]:
     return exponent - c.select(subnormal, 54.0, 0.0), mantissa
 
 
-def _log_of_parts(c: Code, exponent: Value, mantissa: Value) -> Value:
-    # log(1 + f) = 2 atanh(s) with s = f / (2 + f), and 2 s = f - s f.
+class BegunLog(NamedTuple):
+    """x = 2^exponent (1 + f), and s = f / (2 + f)."""
+
+    exponent: Value
+    f: Value
+    s: Value
+
+
+def _begin_log(exponent: Value, mantissa: Value) -> BegunLog:
     f = mantissa - 1.0
-    s = f / (mantissa + 1.0)
+    return BegunLog(exponent, f, f / (mantissa + 1.0))
+
+
+def begin_log_of_normal(x: Value) -> BegunLog:
+    """For x that is positive, finite and not subnormal."""
+    return _begin_log(*_split(x))
+
+
+def finish_log(c: Code, begun: BegunLog) -> Value:
+    # log(1 + f) = 2 atanh(s), and 2 s = f - s f.
+    exponent, f, s = begun
     z = s * s
     return c.fma(exponent, _LN2[0], c.fma(s, c.fma(z, polynomial(c, z, _ATANH), -f), f))
 
@@ -82,13 +100,8 @@ def _with_log_limits(c: Code, x: Value, ordinary: Value) -> Value:
     return c.select(x > 0.0, c.select(x < INF, ordinary, INF), c.select(x.equals(0.0), -INF, NAN))
 
 
-def log_of_normal(c: Code, x: Value) -> Value:
-    """log(x) for x that is positive, finite and not subnormal."""
-    return _log_of_parts(c, *_split(x))
-
-
 def log(c: Code, x: Value) -> Value:
-    return _with_log_limits(c, x, _log_of_parts(c, *_split_any(c, x)))
+    return _with_log_limits(c, x, finish_log(c, _begin_log(*_split_any(c, x))))
 
 
 def _exact_product(c: Code, a: Value, b: Operand) -> tuple[Value, Value]:

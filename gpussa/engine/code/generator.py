@@ -1,6 +1,6 @@
 """Each cell's random stream: xoshiro256 (Blackman and Vigna, 2021), seeded through SplitMix64's mixer."""
 
-from gpussa.engine.code.elementary import bits_of, log_of_normal
+from gpussa.engine.code.elementary import BegunLog, begin_log_of_normal, bits_of, finish_log
 from gpussa.engine.code.emitter import Value
 from gpussa.engine.code.memory import Batch, Cell
 from gpussa.engine.layout import GENERATOR, Field, Row
@@ -33,12 +33,20 @@ def uniform(cell: Cell) -> Value:
 
 
 def draw_wait(cell: Cell) -> None:
-    cell[Row.WAIT] = -log_of_normal(cell.code, uniform(cell))
+    finish_wait(cell, begin_log_of_normal(uniform(cell)))
 
 
 def draw_next_wait(cell: Cell) -> None:
     """After a firing: pass over the uniform that chose it, and draw the next wait."""
-    cell[Row.WAIT] = -log_of_normal(cell.code, _uniform_of(_draw(cell, skip=True)))
+    finish_wait(cell, begin_next_wait(cell))
+
+
+def begin_next_wait(cell: Cell) -> BegunLog:
+    return begin_log_of_normal(_uniform_of(_draw(cell, skip=True)))
+
+
+def finish_wait(cell: Cell, begun: BegunLog) -> None:
+    cell[Row.WAIT] = -finish_log(cell.code, begun)
 
 
 def _state(cell: Cell) -> list[Value]:

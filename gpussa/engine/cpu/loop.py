@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from itertools import accumulate
 
 from gpussa.engine.code.emitter import Operand, Value
-from gpussa.engine.code.generator import draw_next_wait, next_uniform
+from gpussa.engine.code.generator import begin_next_wait, finish_wait, next_uniform
 from gpussa.engine.code.memory import Batch, Cell, kind_of
 from gpussa.engine.code.recording import guess_slot, is_kept, lattice_position, record
 from gpussa.engine.code.settling import is_active, settle
@@ -174,6 +174,9 @@ class _Loop:
     def step(self, cell: Cell) -> None:
         c, plan, time = self.c, self.plan, cell[Row.TIME]
 
+        # draw_next_wait, in two halves. Its chain of operations is the step's longest, so the rest runs in its shadow.
+        next_wait = begin_next_wait(cell)
+
         # The wait is exponential at the total propensity or, for thinning, at a bound on it.
         if plan.thinning:
             rate = propensity_bound(plan, cell)
@@ -183,20 +186,24 @@ class _Loop:
         cumulative, total = propensities(plan, cell, when) if plan.thinning else (cumulative, rate)
 
         sound = is_sound(plan, total, rate)
-        self.parked.set(c.mask(~sound | is_interrupted(plan, cell, when)) & self.live.get())
-        cell[Row.TIME] = when
         if plan.tree:
-            self.note_samples(cell, when)  # before the firing changes the counts in the cells
+            self.look_ahead(cell, when, sound)  # before the firing changes the counts in the cells
 
         # Parked lanes fire too, and what they write is dropped.
         choice = choose(plan, cell, cumulative, next_uniform(cell) * rate)
         self.work.add(fire(plan, self.batch, cell, choice))
-        draw_next_wait(cell)
+        finish_wait(cell, next_wait)
 
         if not plan.tree:
-            self.note_samples(cell, when)
+            self.look_ahead(cell, when, sound)
         with c.when(self.parked.get().differs(0), rare=True):
             c.store(self.place("sound"), c.lift(sound.to_real(), lanes=self.lanes))
+
+    def look_ahead(self, cell: Cell, when: Value, sound: Value) -> None:
+        """Park the lanes that are interrupted before `when`, and note the samples that the others pass."""
+        self.parked.set(self.c.mask(~sound | is_interrupted(self.plan, cell, when)) & self.live.get())
+        cell[Row.TIME] = when
+        self.note_samples(cell, when)
 
     def note_samples(self, cell: Cell, when: Value) -> None:
         c, batch = self.c, self.batch
