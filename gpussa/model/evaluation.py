@@ -78,7 +78,7 @@ class Evaluator:
         results = self._numbers.copy()
         for index, name in self._names:
             value = values[name]
-            results[index] = value if type(value) is np.float64 else np.float64(value)
+            results[index] = value if type(value) is np.float64 else np.asarray(value, np.float64)[()]
         with np.errstate(all="ignore"):
             for index, operation, left, right, args in self._steps:
                 if args is None:
