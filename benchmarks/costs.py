@@ -12,8 +12,8 @@ from reporting import machine, publish, table
 from workloads import paper_job, ring
 
 import gpussa
-from gpussa.engine.cpu.backend import usable_cores
-from gpussa.engine.selection import Unusable, gpu
+from gpussa.engine.backends.choice import Unusable, gpu
+from gpussa.engine.backends.cpu.backend import usable_cores
 
 JOB = paper_job()
 PRELUDE = (
@@ -139,7 +139,7 @@ def memory():
 def large_runs(folder):
     from distributed import Client
 
-    from gpussa.engine.checkpoint import Checkpoint
+    from gpussa.engine.scheduling.checkpoints.checkpoint import Checkpoint
 
     cells = int(36 * 200_000 / best(3, run=on_cpu(cells=200_000, threads=2))["run"])
     path, saves, save = Path(folder, "run.checkpoint"), [], Checkpoint.save

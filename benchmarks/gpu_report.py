@@ -7,7 +7,7 @@ from costs import best
 from reporting import ROOT, machine, table
 from workloads import workloads
 
-from gpussa.engine.selection import Unusable, gpu
+from gpussa.engine.backends.choice import Unusable, gpu
 
 
 def run(*words):

@@ -9,8 +9,8 @@ from reporting import ROOT, publish, table
 from workloads import paper_job, workloads
 
 import gpussa
-from gpussa.engine.cuda.source import write_source
-from gpussa.engine.plan import Structure, lower
+from gpussa.engine.backends.cuda.source import write_source
+from gpussa.engine.request import make_request
 
 sys.path.insert(0, str(ROOT / "tests"))
 from nvrtc import compile_kernel
@@ -36,7 +36,7 @@ CARDS = {"A100 (9.7 TFLOPS in float64)": 9.7e12 / 2, "RTX 4090 (1.29 TFLOPS in f
 
 
 def source_of(network):
-    return write_source(lower(Structure(network, network.species)))
+    return write_source(make_request(network, [1], cells=1, seed=1, start=0).plan)
 
 
 def resources():

@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 
 import gpussa
-from gpussa.engine.cpu.backend import CpuBackend, usable_cores
+from gpussa.engine.backends.cpu.backend import CpuBackend, usable_cores
 
 ROOT = Path(__file__).resolve().parents[1]
 

@@ -12,7 +12,7 @@ from reporting import ROOT, machine, publish, table
 from scipy import stats
 from workloads import SHARED, for_peers, paper_job, workloads
 
-from gpussa.engine.selection import Unusable, gpu
+from gpussa.engine.backends.choice import Unusable, gpu
 from gpussa.results.figures import BLUE, new_figure, save_figure
 
 ROUNDS = 41

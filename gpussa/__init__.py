@@ -3,7 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
-from gpussa.cupy_cache import provide_cache_folder as _provide_cache_folder
+from gpussa.system.cupy_cache import provide_cache_folder as _provide_cache_folder
 from gpussa.version import VERSION as _VERSION
 
 if _typing.TYPE_CHECKING:
@@ -19,9 +19,9 @@ if _typing.TYPE_CHECKING:
     from gpussa.model.network import Network
     from gpussa.model.reaction import Reaction
     from gpussa.model.settings import Division, PerCell, Steps
-    from gpussa.population import Population
     from gpussa.results.result import Result, open_result
-    from gpussa.simulation import simulate
+    from gpussa.runs.population import Population
+    from gpussa.runs.simulation import simulate
 
 __version__ = _VERSION
 
@@ -68,9 +68,9 @@ _HOMES = {
     "model.network": ("Network",),
     "model.reaction": ("Reaction",),
     "model.settings": ("Division", "PerCell", "Steps"),
-    "population": ("Population",),
+    "runs.population": ("Population",),
     "results.result": ("Result", "open_result"),
-    "simulation": ("simulate",),
+    "runs.simulation": ("simulate",),
 }
 
 if not _typing.TYPE_CHECKING:

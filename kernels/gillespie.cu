@@ -1,27 +1,26 @@
-// Gillespie's direct method, one thread a cell. gpussa/engine/cpu/loop.py has the same steps under the same names.
+// Gillespie's direct method, one thread a cell. gpussa/engine/codegen/direct/method.py has the same steps under the same names.
 //
-// Three pieces make up the source that CuPy compiles: words.cuh, the code generated for one network
-// (gpussa/engine/cuda/source.py lists its functions), and this file. It is compiled with --fmad=false, and
-// uses no library mathematics, so that it gives the same bits as the CPU.
+// The source that CuPy compiles is words.cuh, the code generated for one network, this file and merge.cu. It is
+// compiled with --fmad=false, and uses no library mathematics, so that it gives the same bits as the CPU.
 
-extern "C" __global__ void advance(Word* orders, Word* inputs, Word* sums, Word* paths, Word* tally,
+extern "C" __global__ void advance(Word* job, Word* inputs, Word* sums, Word* paths, Word* counters,
                                    Word* cells, i64 copies, i64 copy_words, i64 budget) {
     const unsigned position = blockIdx.x * blockDim.x + threadIdx.x;
-    if (position >= orders[POSITIONS].integer) return;
+    if (position >= job[POSITIONS].integer) return;
 
     // Cells lie in tiles of one warp, row by row, so a warp's accesses to a row are coalesced.
     Word* const cell = cells + (i64)(position / TILE) * (TILE * ROWS) + position % TILE;
     // Neighbouring threads add to different copies of the sums, so their atomics do not queue on one address.
     // The copy is looked up at each use: a fixed pointer would be expanded into a register pair for every sum.
-#define BATCH orders, inputs, sums + (cell[INDEX * TILE].integer & (copies - 1)) * copy_words, paths, tally
+#define BUFFERS job, inputs, sums + (cell[INDEX * TILE].integer & (copies - 1)) * copy_words, paths, counters
 
-    if (!is_active(BATCH, cell)) return;
-    bool fresh = is_fresh(cell);
+    if (!is_active(BUFFERS, cell)) return;
+    bool fresh = is_new(cell);
 
     // Every index into these is a constant, so they live in registers.
     Word registers[REGISTERS], cumulative[CHANNELS];
     load(registers, cell);
-    double next_sample = next_sample_time(BATCH, cell);
+    double next_sample = next_sample_time(BUFFERS, cell);
 
     // One flat loop, so that a thread that samples or settles holds up its warp for that step alone.
     for (int work = 0; work < (int)budget;) {
@@ -40,29 +39,17 @@ extern "C" __global__ void advance(Word* orders, Word* inputs, Word* sums, Word*
         if (interrupted || when > next_sample) {
             // The start, a schedule, an event, a division, a fault or the end; or else just a sample.
             unload(registers, cell);
-            work += capped(interrupted ? settle(BATCH, cell, position, when, sound) : record(BATCH, cell, when));
-            if (!is_active(BATCH, cell)) return;
+            work += capped(interrupted ? settle(BUFFERS, cell, position, when, sound) : record(BUFFERS, cell, when));
+            if (!is_active(BUFFERS, cell)) return;
             load(registers, cell);
-            next_sample = next_sample_time(BATCH, cell);
+            next_sample = next_sample_time(BUFFERS, cell);
             fresh = false;
         }
         if (!interrupted) {
-            work += capped(fire(BATCH, registers, cell, reaction));
+            work += capped(fire(BUFFERS, registers, cell, reaction));
             registers[TIME].real = when;
             draw_next_wait(registers, cell);
         }
     }
     unload(registers, cell);
-}
-
-// Add every copy of the sums to the first. The sums are integers, so the order does not matter.
-extern "C" __global__ void merge_copies(Word* sums, i64 copies, i64 copy_words) {
-    const i64 word = (i64)blockIdx.x * blockDim.x + threadIdx.x;
-    if (word >= copy_words) return;
-    u64 total = 0;
-    for (i64 copy = 0; copy < copies; ++copy) {
-        total += sums[copy * copy_words + word].integer;
-        sums[copy * copy_words + word].integer = 0;
-    }
-    sums[word].integer = total;
 }

@@ -3,7 +3,7 @@
 typedef long long i64;
 typedef unsigned long long u64;
 
-// Every buffer is an array of these; gpussa/engine/layout.py says what each one holds.
+// Every buffer is an array of these; gpussa/engine/state/layout.py says what each one holds.
 union Word {
     u64 integer;
     double real;

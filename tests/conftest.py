@@ -10,9 +10,9 @@ import pytest
 from hypothesis import settings
 from strict_cupy import Machine
 
-import gpussa.simulation
-from gpussa.engine import selection
-from gpussa.engine.cpu.backend import CpuBackend
+import gpussa.runs.simulation
+from gpussa.engine.backends import choice
+from gpussa.engine.backends.cpu.backend import CpuBackend
 
 # A job in the background ignores Ctrl-C and passes that on, and several tests send one.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -49,10 +49,10 @@ def stand_in(monkeypatch, tmp_path_factory):
         monkeypatch.setitem(sys.modules, "cupy", placeholder)
     machine = Machine(tmp_path_factory.getbasetemp())
     for module in ("backend", "device_thread"):
-        monkeypatch.setattr(f"gpussa.engine.cuda.{module}.cupy", machine.cupy)
-    selection._proven.cache_clear()
+        monkeypatch.setattr(f"gpussa.engine.backends.cuda.{module}.cupy", machine.cupy)
+    choice._proven.cache_clear()
     yield machine
-    selection._proven.cache_clear()
+    choice._proven.cache_clear()
 
 
 @pytest.fixture(params=["stand-in", pytest.param("device", marks=pytest.mark.gpu)])
@@ -60,7 +60,7 @@ def cuda(request):
     """Makes backend="cuda" work: once through the stand-in, and once on a real device if there is one."""
     if request.param == "stand-in":
         request.getfixturevalue("stand_in")
-    elif isinstance(found := selection.gpu(0), selection.Unusable):
+    elif isinstance(found := choice.gpu(0), choice.Unusable):
         (pytest.fail if request.config.getoption("--require-gpu") else pytest.skip)(f"no GPU: {found.reason}")
 
 
@@ -69,6 +69,8 @@ def cpu_variant(monkeypatch):
     """Makes simulate use CPU back ends with other lanes, batch sizes or budgets."""
 
     def use(threads=1, **fields):
-        monkeypatch.setattr(gpussa.simulation, "choose_backends", lambda *_, **__: [CpuBackend(**fields)] * threads)
+        monkeypatch.setattr(
+            gpussa.runs.simulation, "choose_backends", lambda *_, **__: [CpuBackend(**fields)] * threads
+        )
 
     return use

@@ -8,10 +8,10 @@ import os
 import sys
 import threading
 
-import gpussa.simulation
+import gpussa.runs.simulation
 from gpussa.cli.main import main
-from gpussa.engine.checkpoint import Checkpoint
-from gpussa.engine.cpu.backend import CpuBackend, CpuBatch
+from gpussa.engine.backends.cpu.backend import CpuBackend, CpuBatch
+from gpussa.engine.scheduling.checkpoints.checkpoint import Checkpoint
 
 death, last_launch, delay, *command = sys.argv[1:]
 killer = threading.Timer(float(delay), os.kill, [os.getpid(), int(death)])
@@ -29,7 +29,6 @@ def advance_until_killed(batch):
 
 CpuBatch.advance = advance_until_killed
 # Short launches, with a save after each.
-gpussa.simulation.choose_backends = lambda *_, **__: [CpuBackend(budget=10**6)]
-gpussa.simulation.INTERVAL_SECONDS = 0
+gpussa.runs.simulation.choose_backends = lambda *_, **__: [CpuBackend(budget=10**6)]
 Checkpoint.is_due = lambda _: True
 main(command)

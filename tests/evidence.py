@@ -43,6 +43,7 @@ def assert_same_bits(one, other):
     assert one._arrays.keys() == other._arrays.keys()
     for key, values in one._arrays.items():
         np.testing.assert_array_equal(values, other._arrays[key], err_msg=key)
+        assert not values.size or values.tobytes() == other._arrays[key].tobytes(), f"{key} differs in a sign or a type"
 
 
 def on_both(network, times, **request):

@@ -6,6 +6,9 @@ import numpy as np
 from scipy import stats
 
 from gpussa import Division, Event, Network, PerCell, Reaction, Steps
+from gpussa.engine.lowering.lower import lower
+from gpussa.engine.lowering.plan import Structure
+from gpussa.engine.request import METHODS
 from gpussa.paper.networks import antithetic_loop
 
 LAWS = [
@@ -75,3 +78,7 @@ def everything(cells=150):
         "stop": "N >= 3",
         "division": Division(PerCell(stats.uniform(2, 1)), age=0.5, unsplit=["N"]),
     }
+
+
+def plan_of(network, *args, **options):
+    return lower(Structure(network, METHODS["exact"], *args, **options))

@@ -4,7 +4,7 @@ import re
 
 from cuda.bindings import nvrtc
 
-from gpussa.engine.cuda.source import OPTIONS
+from gpussa.engine.backends.cuda.source import OPTIONS
 
 
 def compile_kernel(source, architecture, options=OPTIONS):

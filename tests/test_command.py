@@ -136,12 +136,33 @@ def test_info(command):
     assert re.search(r"cpu .*vector width \d+.*\ncuda +(not used: \w|device 0)", command("info").stdout)
 
 
+# What each claim in words means. 4.5 is the variance of the constitutive gene, from theory.
+WORDS = {
+    "not small": (5**0.5, np.inf),  # more than a Poisson count with that mean has
+    "oscillates": (1, np.inf),  # by more than the set point
+    "near 2": (1.99, 2.01),
+    "negative": (-np.inf, 0),
+    "under 1": (0, 1),
+    "below 3": (0, 3),
+    "higher": (4.5, np.inf),
+    "above 0": (0, np.inf),
+}
+
+
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_each_experiment_bears_out_its_claims(command, name):
     printed = command(f"paper {name} -o figures").stdout
     expected, measured, error = np.array(re.findall(r" (\d+\.\d+) +(-?\d+\.\d+) +(\d+\.\d+)\n", printed), float).T
     assert within_chance((measured - expected) / error)
     assert not within_chance((measured - 1.1 * expected) / error)
+    for words, value, *spread in re.findall(rf"  ({'|'.join(WORDS)}) +(-?\d+\.\d+) +(\d+\.\d+|-)\n", printed):
+        low, high = WORDS[words]
+        margin = 0 if spread == ["-"] else 4 * float(*spread)
+        assert low + margin < float(value) < high - margin, words
+    worded = [line for line in printed.splitlines() if re.search(r"  [a-z][a-z\d ]*? +-?\d+\.\d{4} +\S+$", line[30:])]
+    assert all(
+        any(f"  {words} " in line for words in WORDS) or len(re.findall(r"\d\.\d{4}", line)) > 2 for line in worded
+    )
     manual = (Path(__file__).parents[1] / "docs" / "paper.md").read_text(encoding="utf-8")
     assert all(line in manual for line in printed.splitlines() if re.search(r"\d\.\d{4}$", line))
     assert {path.suffix for path in Path("figures").iterdir()} == {".png", ".csv"}

@@ -12,13 +12,12 @@ import pytest
 import strict_cupy
 from conftest import missing
 from evidence import assert_same_bits
-from models import everything, from_laws, ring
+from models import everything, from_laws, plan_of, ring
 
 import gpussa
 from gpussa import ModelError, Notice, PerCell, Population, SimulationError, Steps, simulate
-from gpussa.engine import selection
-from gpussa.engine.cuda.source import OPTIONS, write_source
-from gpussa.engine.plan import Structure, lower
+from gpussa.engine.backends import choice
+from gpussa.engine.backends.cuda.source import OPTIONS, write_source
 from gpussa.paper.networks import antithetic_loop
 
 LOOP = antithetic_loop()
@@ -43,8 +42,8 @@ def test_nvrtc_compiles_what_cupy_is_given(stand_in, architecture):
 @pytest.mark.parametrize("large", [False, True])
 def test_nvrtc_compiles_every_feature_and_fuses_nothing(large):
     network = ring(1000) if large else everything()[0]
-    structure = Structure(network, (*network.species, "time * 2"), network.species[:1], not large, "time > 4", True)
-    ptx = needed("nvrtc").compile_kernel(write_source(lower(structure)), 80)["ptx"]
+    plan = plan_of(network, (*network.species, "time * 2"), network.species[:1], not large, "time > 4", True)
+    ptx = needed("nvrtc").compile_kernel(write_source(plan), 80)["ptx"]
     # The assembler may fuse only operations that carry no explicit rounding.
     assert "mul.rn.f64" in ptx
     assert not re.search(r"\b(add|sub|mul)\.f64|\.approx", ptx)
@@ -52,7 +51,7 @@ def test_nvrtc_compiles_every_feature_and_fuses_nothing(large):
 
 def test_every_name_and_keyword_that_we_use_is_in_the_installed_cupy():
     cupy = needed("cupy")
-    tree = ast.parse("".join(map(Path.read_text, Path(gpussa.__file__).parent.glob("engine/cuda/*.py"))))
+    tree = ast.parse("".join(map(Path.read_text, Path(gpussa.__file__).parent.glob("engine/backends/cuda/*.py"))))
     calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
     ours = [call for call in calls if re.fullmatch(r"cupy(\.\w+)+", ast.unparse(call.func))]
     assert len(ours) > 10
@@ -83,7 +82,7 @@ def test_the_stand_in_is_strict(stand_in):
     cupy.cuda.Device(1).use()
     elsewhere = cupy.zeros(4, dtype=np.int64)
     cupy.cuda.Device(0).use()
-    merge = cupy.RawModule(code=write_source(lower(Structure(LOOP))), options=OPTIONS).get_function("merge_copies")
+    merge = cupy.RawModule(code=write_source(plan_of(LOOP)), options=OPTIONS).get_function("merge_copies")
     words, two = cupy.zeros(4, dtype=np.int64), np.int64(2)
     merge((1,), (32,), (words, two, two))
     for args, complaint in [
@@ -118,7 +117,7 @@ def test_without_a_device_auto_is_quiet_and_cuda_says_why(stand_in):
 
 def test_several_devices_share_a_run(stand_in):
     network, request = everything(400)
-    assert not any(isinstance(selection.gpu(device), selection.Unusable) for device in (0, 1))
+    assert not any(isinstance(choice.gpu(device), choice.Unusable) for device in (0, 1))
     stand_in.launches.clear()
     assert_same_bits(simulate(network, **request, devices=[0, 1]), simulate(network, **request, backend="cpu"))
     assert stand_in.launches[0] > 0
@@ -131,7 +130,7 @@ def test_several_devices_share_a_run(stand_in):
 
 def test_running_out_of_device_memory_retries_with_smaller_batches(stand_in):
     request = {"times": [1, 2], "cells": 500, "keep": 3, "seed": 1, "sweep": {"k": [1, 2, 3]}, "stop": "X2 > 4"}
-    selection.gpu(0)
+    choice.gpu(0)
     stand_in.memory = 100_000  # while it still claims to have far more
     assert_same_bits(simulate(LOOP, **request, backend="cuda"), simulate(LOOP, **request, backend="cpu"))
     assert stand_in.refusals > 1
@@ -147,7 +146,7 @@ def test_a_run_leaves_other_devices_and_the_callers_thread_alone(stand_in):
 
 
 def test_a_launch_without_memory_is_retried_and_any_other_failure_is_explained(stand_in):
-    selection.gpu(0)
+    choice.gpu(0)
     stand_in.launch_errors = [2]
     assert_same_bits(simulate(LOOP, [1], seed=1, backend="cuda"), simulate(LOOP, [1], seed=1, backend="cpu"))
     assert not stand_in.launch_errors
@@ -157,7 +156,7 @@ def test_a_launch_without_memory_is_retried_and_any_other_failure_is_explained(s
 
 
 def test_launches_are_bounded_and_only_sums_come_back(stand_in):
-    selection.gpu(0)
+    choice.gpu(0)
     stand_in.launches.clear()
     stand_in.bytes_downloaded = 0
     simulate(LOOP, [500], cells=1000, backend="cuda")
@@ -187,4 +186,4 @@ def test_a_fault_on_the_gpu_is_the_same_error(cuda):
 
 def test_no_users_text_reaches_a_compiler():
     network = from_laws("-> Secret @ hidden * Secret + 1", parameters={"hidden": 1})
-    assert not re.search("Secret|hidden", write_source(lower(Structure(network, network.species, stop="Secret > 1"))))
+    assert not re.search("Secret|hidden", write_source(plan_of(network, network.species, stop="Secret > 1")))

@@ -4,6 +4,9 @@ import dataclasses
 import doctest
 import inspect
 import json
+import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +48,10 @@ def promises():
                 yield from (f"gpussa {name} {flag} {choice}" for choice in getattr(option.type, "choices", ()))
 
 
+def recorded_names():
+    return [line for line in json.loads(RECORD.read_text()) if re.fullmatch(r"\w+( is a \w+)*", line)]
+
+
 def test_nothing_public_is_removed_or_changed():
     assert set(json.loads(RECORD.read_text())) - set(promises()) == set()
 
@@ -55,7 +62,12 @@ def test_everything_new_is_recorded():
 
 
 def test_the_package_shows_its_public_names_and_no_others():
-    assert sorted(dir(gpussa)) == sorted([*gpussa.__all__, "__version__"])
+    script = "import gpussa, json; print(json.dumps([name for name in vars(gpussa) if name[0] != '_']))"
+    folder = Path(gpussa.__file__).parent
+    exposed = json.loads(subprocess.check_output([sys.executable, "-c", script]))
+    assert [name for name in exposed if not any(folder.glob(f"{name}*"))] == [], "only modules of its own"
+    assert not {path.stem for path in folder.iterdir()} & set(gpussa.__all__), "a module would hide a function"
+    assert {name for name in dir(gpussa) if name[0] != "_"} == {line.split()[0] for line in recorded_names()}
     assert sorted(name for names in gpussa._HOMES.values() for name in names) == sorted(gpussa.__all__)
 
 

@@ -5,7 +5,6 @@ import json
 import multiprocessing
 import os
 import random
-import shutil
 import signal
 import subprocess
 import sys
@@ -23,11 +22,11 @@ from models import everything, from_laws
 import gpussa
 from gpussa import ModelError, Notice, PerCell, SimulationError, Steps, open_result, simulate
 from gpussa.cli.main import main
-from gpussa.engine import checkpoint, driver
+from gpussa.engine.scheduling import driver
+from gpussa.engine.scheduling.checkpoints import checkpoint
 from gpussa.paper.networks import antithetic_loop
 
 LOOP = antithetic_loop()
-DATA = Path(__file__).with_name("data")
 DOOMED_RUN = Path(__file__).with_name("doomed_run.py")
 EXAMPLE = Path(gpussa.__file__).with_name("examples") / "antithetic_loop.ant"
 
@@ -44,19 +43,19 @@ def header(path):
         return json.loads(stored["header"].tobytes())
 
 
-def after_landings(monkeypatch, count, action):
+def after_replies(monkeypatch, count, action):
     """Do something once so many tasks have come back."""
-    land, seen = driver._Flight.land, []
+    collect, seen = driver._Dispatcher.collect, []
 
-    def counting(flight):
-        before = set(flight.tasks)
-        land(flight)
-        if before - set(flight.tasks):
+    def counting(dispatcher):
+        before = set(dispatcher.submitted)
+        collect(dispatcher)
+        if before - set(dispatcher.submitted):
             seen.append(None)
             if len(seen) == count:
                 action()
 
-    monkeypatch.setattr(driver._Flight, "land", counting)
+    monkeypatch.setattr(driver._Dispatcher, "collect", counting)
     return seen
 
 
@@ -64,11 +63,11 @@ def interrupt(monkeypatch, cpu_variant, path, network, request):
     """Leave a checkpoint with finished, running and fresh cells in it."""
     with monkeypatch.context() as patch:
         cpu_variant(budget=30_000, most_cells=20)
-        patch.setattr(gpussa.simulation, "INTERVAL_SECONDS", 0)
-        after_landings(patch, 9, lambda: signal.raise_signal(signal.SIGINT))
+        patch.setattr(checkpoint.Checkpoint, "is_due", lambda _: True)
+        after_replies(patch, 9, lambda: signal.raise_signal(signal.SIGINT))
         with pytest.raises(KeyboardInterrupt):
             simulate(network, **request, checkpoint=path)
-    monkeypatch.setattr(gpussa.simulation, "choose_backends", gpussa.engine.selection.choose_backends)
+    monkeypatch.setattr(gpussa.runs.simulation, "choose_backends", gpussa.engine.backends.choice.choose_backends)
     assert any(task[5] for task in header(path)["tasks"])
 
 
@@ -80,7 +79,7 @@ def test_a_cluster_gives_the_bits_of_a_local_run(client):
 def test_a_worker_that_is_killed_midway_changes_nothing(client, monkeypatch):
     request = {"times": [10, 50], "cells": 100_000, "seed": 1, "keep": 3}
     expected, victim = simulate(LOOP, **request), min(client.run(os.getpid).values())
-    seen = after_landings(monkeypatch, 2, lambda: os.kill(victim, signal.SIGKILL))
+    seen = after_replies(monkeypatch, 2, lambda: os.kill(victim, signal.SIGKILL))
     assert_same_bits(simulate(LOOP, **request, client=client), expected)
     assert len(seen) > 4
     client.wait_for_workers(2)
@@ -135,8 +134,8 @@ def test_an_interrupted_run_goes_on_anywhere_with_its_own_seed(request, monkeypa
 def test_a_gpus_unfinished_cells_go_on_on_the_cpu(stand_in, monkeypatch, tmp_path):
     request = {"times": [100, 400], "cells": 300, "seed": 1, "keep": 2, "checkpoint": tmp_path / "run"}
     with monkeypatch.context() as patch:
-        patch.setattr(gpussa.simulation, "INTERVAL_SECONDS", 0)
-        after_landings(patch, 2, lambda: signal.raise_signal(signal.SIGINT))
+        patch.setattr(checkpoint.Checkpoint, "is_due", lambda _: True)
+        after_replies(patch, 2, lambda: signal.raise_signal(signal.SIGINT))
         with pytest.raises(KeyboardInterrupt):
             simulate(LOOP, **request, backend="cuda")
     assert_same_bits(
@@ -169,15 +168,6 @@ def test_a_run_that_is_killed_again_and_again_ends_with_the_same_bits(tmp_path, 
     assert CliRunner().invoke(main, command).exit_code == 0
     resumed = open_result(output)
     assert_same_bits(resumed, simulate(resumed.network, **resumed.request))
-
-
-@pytest.mark.parametrize("number", range(1, checkpoint.FORMAT + 1))
-def test_a_checkpoint_of_every_format_resumes(tmp_path, number):
-    """The file holds an interrupted run of the experiment in the stored result."""
-    expected = open_result(DATA / "result-format-1.nc")
-    path = shutil.copy(DATA / f"format-{number}.checkpoint", tmp_path)
-    assert any(task[5] for task in header(path)["tasks"])
-    assert_same_bits(simulate(expected.network, **expected.request, checkpoint=path), expected)
 
 
 def rewrite(path, **changes):

@@ -91,7 +91,7 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
         assert {"gpussa/py.typed", "gpussa/examples/antithetic_loop.ant"} <= set(wheel.namelist())
         wheel.extractall(tmp_path)
     script = (
-        "import gpussa.cli.main, gpussa.engine.cuda.source as cuda; assert cuda.kernel_file('gillespie.cu')\n"
+        "import gpussa.cli.main, gpussa.engine.backends.cuda.source as cuda; assert cuda.kernel_file('gillespie.cu')\n"
         "print(gpussa.__file__); gpussa.cli.main.main(['paper', '--cells', '100'])"
     )
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)

@@ -1,6 +1,5 @@
 """Faults that users of other simulators have met, each with its right answer."""
 
-import gc
 import math
 import signal
 import subprocess
@@ -8,14 +7,12 @@ import sys
 import time
 
 import numpy as np
-import psutil
 import pytest
 from evidence import assert_poisson, mean_agrees, within_chance
 from models import from_laws
 from scipy import stats
 
 from gpussa import Event, Network, Reaction, SimulationError, Steps, simulate
-from gpussa.engine.cpu import backend as cpu
 
 MANY = {"cells": 100_000, "seed": 1}
 
@@ -145,16 +142,27 @@ def test_an_idle_cell_waits_for_the_next_step():
     assert_poisson(simulate(network, [9], parameters={"b": Steps({5: 2, 7: 0})}, histogram={"X": 15}, **MANY), "X", 4)
 
 
-def test_compiled_code_does_not_pile_up():
-    def grown_after(constants):
-        for constant in constants:
-            simulate(from_laws(f"-> X @ 1 / ({constant} + X)"), [1], cells=1, backend="cpu")
-        gc.collect()
-        return psutil.Process().memory_info().rss
+PILING = """
+import gc, sys, psutil
+from gpussa import Network, Reaction, simulate
+from gpussa.engine.backends.cpu import backend, jit
 
-    full = grown_after(range(1, 50))
-    assert grown_after(range(50, 150)) - full < 10e6
-    assert len(cpu._COMPILED._entries) <= 32
+backend._COMPILED._size = 2
+if sys.argv[1] == "leak":
+    jit._dispose = lambda *leaked, kept=[]: kept.append(leaked)
+sizes = []
+for constant in range(1, 61):
+    simulate(Network([Reaction("-> X", propensity=f"1 / ({constant} + X)")]), [1], cells=1, backend="cpu")
+    gc.collect()
+    sizes.append(psutil.Process().memory_info().rss)
+print(sizes[-1] - sizes[19])
+"""
+
+
+@pytest.mark.parametrize("code", ["free", "leak"])
+def test_compiled_code_does_not_pile_up(code):
+    """In a fresh process, where nothing else can move the memory."""
+    assert (int(subprocess.check_output([sys.executable, "-c", PILING, code])) < 4e6) == (code == "free")
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from models import everything, from_laws
 from scipy import stats
 
 from gpussa import Division, ModelError, Network, PerCell, Population, SimulationError, Steps, simulate
-from gpussa.engine import totals
+from gpussa.engine.moments import totals
 from gpussa.paper.networks import antithetic_loop, hill_loop
 
 MANY = {"cells": 100_000, "seed": 1}

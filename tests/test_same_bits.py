@@ -6,19 +6,19 @@ import numpy as np
 import pytest
 import specification
 from evidence import assert_same_bits, on_both
-from models import everything, random_network, ring
+from models import everything, plan_of, random_network, ring
 
-from gpussa import Event, Reaction, Steps, simulate
-from gpussa.engine.cpu import jit
-from gpussa.engine.cpu.loop import write_loop
-from gpussa.engine.plan import Structure, lower
+from gpussa import Division, Event, Reaction, Steps, simulate
+from gpussa.engine.backends.cpu import jit
+from gpussa.engine.backends.cpu.loop import write_loop
 from gpussa.paper.networks import antithetic_loop, hill_loop
 
 
-def assert_specified(result, steps=()):
+def assert_specified(result, steps=(), **more):
     times = result.request["times"]
     expected = [
-        specification.path(result.network, times, result.seed, cell, steps) for cell in range(result.request["keep"])
+        specification.path(result.network, times, result.seed, cell, steps, **more)
+        for cell in range(result.request["keep"])
     ]
     assert np.diff(expected, axis=1).any()
     np.testing.assert_array_equal(result.trajectories, expected)
@@ -36,9 +36,17 @@ def test_random_networks(cuda, seed):
     assert_specified(result, [(4, "k", 0.7)])
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_events_division_and_stop(cuda, seed):
+    events = [Event("S0 >= 5", {"S0": 0, "S1": "S1 + 2", "k": "k * 1.1"}), Event("S1 >= 4", {"S3": "S3 + S0 + 1"})]
+    network, stop = random_network(seed).replace(events=events), "S3 >= 9 and S0 == 0"
+    result = on_both(network, np.linspace(0, 10, 30), division=Division(1.25), stop=stop, keep=20)
+    assert_specified(result, period=1.25, stop=stop)
+
+
 @pytest.mark.parametrize("network", [ring(70), random_network(1, 40, 140), random_network(2, 90, 300)], ids="abc")
 def test_large_networks_through_the_sum_tree(cuda, network):
-    assert lower(Structure(network)).tree
+    assert plan_of(network).method.tree
     assert_specified(on_both(network, np.linspace(0, 0.3, 7), cells=40, keep=2))
 
 
@@ -107,7 +115,7 @@ def test_rates_and_initial_counts_are_data():
     def key(rate):
         network = antithetic_loop(k2=rate)
         network = network.replace(reactions=[*network.reactions, Reaction("X1 ->", rate=rate)], initial={"X1": rate})
-        return lower(Structure(network, network.species)).key
+        return plan_of(network, network.species).key
 
     assert key(1) == key(2)
 
@@ -131,5 +139,5 @@ def test_a_processor_without_avx2_or_fma_gives_the_same_bits(cpu_variant):
 )
 def test_the_loop_compiles_to_vectors_for_other_processors(triple, name, features, instruction):
     processor, network = jit.Processor(triple, name, features), everything()[0]
-    text, _ = write_loop(lower(Structure(network, network.species, dividing=True)), processor.vectors[1])
+    text, _ = write_loop(plan_of(network, network.species, dividing=True), processor.vectors[1])
     assert re.search(instruction, jit.assembly(text, processor))

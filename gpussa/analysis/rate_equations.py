@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike
 from scipy.integrate import LSODA
 
 from gpussa.analysis.dynamics import Dynamics, deterministic_settings
+from gpussa.analysis.ode_events import Events
 from gpussa.errors import SimulationError
-from gpussa.model.evaluation import Evaluator, evaluate
-from gpussa.model.expression import Expr, symbol
+from gpussa.model.evaluation import Evaluator
+from gpussa.model.expression import symbol
 from gpussa.model.network import Network
 from gpussa.model.quantities import Reals, real, time_grid
 from gpussa.model.settings import Steps, timeline
-from gpussa.model.timing import CLOCK, JUST_AFTER, find_trigger_switches
+from gpussa.model.timing import CLOCK, JUST_AFTER
 
 _RELATIVE, _ABSOLUTE = 1e-9, 1e-11
-_MOST_EVENTS = 10_000  # at one time
 _MOST_STALLED_STEPS = 20_000
 # Triggers are tested at this many times within each of the solver's steps.
 _PROBES = 8
@@ -60,7 +60,8 @@ class _Solution:
     def __init__(self, network: Network, grid: Reals, values: dict[str, Any], start: float) -> None:
         self.network, self.grid, self.values, self.time = network, grid, values, start
         self.dynamics = Dynamics(network)
-        triggers = [find_trigger_switches(network._expand(e._trigger, e.label), e.label) for e in network.events]
+        self.events = Events(network)
+        triggers = self.events.triggers
         self.triggers = Evaluator(trigger.expr for trigger in triggers)
         switches = [switch for part in (*triggers, *self.dynamics.laws) for switch in part.switches]
         self.switches = Evaluator(switch for switch in switches if switch.names.isdisjoint(network.initial))
@@ -75,37 +76,10 @@ class _Solution:
         values = self.values if amounts is None else self.dynamics.holding(self.values, amounts)
         return values | {"time": time, CLOCK: time, JUST_AFTER: float(just_after)}
 
-    def value(self, expr: Expr) -> float:
-        return float(evaluate(self.network._expand(expr, "An event"), self.at(self.time)))
-
     def settle(self) -> None:
-        for just_after in (False, True):
-            self.run_events(just_after)
+        self.events.run(self.values, self.time)
+        self.was = [event.held for event in self.events.events]
         self.sample(np.nextafter(self.time, np.inf), lambda _: self.dynamics.amounts(self.values))
-
-    def run_events(self, just_after: bool) -> None:
-        events, pending = self.network.events, dict[int, dict[str, float]]()
-
-        def assignments(at: int) -> dict[str, float]:
-            return {name: self.value(expr) for name, expr in events[at]._assignments.items()}
-
-        def precedence(at: int) -> tuple[float, int]:
-            priority = events[at]._priority
-            return np.inf if priority is None else -self.value(priority), at
-
-        for _ in range(_MOST_EVENTS):
-            for at, holds in enumerate(map(bool, self.triggers(self.at(self.time, just_after=just_after)))):
-                if holds and not self.was[at]:
-                    pending[at] = assignments(at)
-                elif not holds and not events[at].persistent:
-                    pending.pop(at, None)
-                self.was[at] = holds
-            if not pending:
-                return
-            chosen = min(pending, key=precedence)
-            saved = pending.pop(chosen)
-            self.values |= saved if events[chosen].values_at_trigger else assignments(chosen)
-        raise SimulationError(f"At time {self.time:g}, events set each other off without end.", time=self.time)
 
     def sample(self, before: float, amounts: Callable[[float], Reals]) -> None:
         for time in self.grid[len(self.samples) : np.searchsorted(self.grid, before)]:

@@ -6,7 +6,7 @@ import textwrap
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from gpussa.display import Page
+from gpussa.system.display import Page
 
 
 class Condition(NamedTuple):

@@ -19,8 +19,8 @@ _PACKAGES = (
 @click.command(short_help="Show the back ends and versions.")
 def info() -> None:
     """Show the back ends, the vector width and versions, and why a GPU is not used."""
-    from gpussa.engine.cpu.backend import CpuBackend, usable_cores
-    from gpussa.engine.selection import Unusable, gpu
+    from gpussa.engine.backends.choice import Unusable, gpu
+    from gpussa.engine.backends.cpu.backend import CpuBackend, usable_cores
 
     lines = [
         (

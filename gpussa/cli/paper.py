@@ -20,7 +20,7 @@ from gpussa.paper import EXPERIMENTS
 @options.machine_options
 def paper(name: str, cells: int | None, output: str, k2: float | None, **simulation: Any) -> None:
     """Run an experiment of Briat, Gupta and Khammash (2016). By default: disturbance."""
-    from gpussa.writing import require_writable
+    from gpussa.system.writing import require_writable
 
     if k2 is not None and name not in ("disturbance", "all"):
         raise ModelError(f"--k2 belongs to the disturbance experiment, not to {name}. Remove it.")

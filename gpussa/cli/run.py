@@ -1,7 +1,6 @@
 """gpussa run"""
 
 import sys
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,8 +9,8 @@ from typing import Any
 import click
 
 import gpussa
-from gpussa.cli import options
-from gpussa.cli.options import COUNT, number, pairs, per_cell, settable
+from gpussa.cli import experiment, options
+from gpussa.cli.options import COUNT, number, pairs, settable
 from gpussa.errors import ModelError, notify
 
 _PLOTTED_CELLS = 3
@@ -53,13 +52,15 @@ def run(**given: Any) -> None:
 
     output, plot = given["output"], given["plot"]
     _check_outputs(given)
-    network = _close_loop(gpussa.load(given["model"], scale=given["scale"], constant=given["constant"]), given)
-    network, settings = _settings(network, given)
+    network = experiment.close_loop(
+        gpussa.load(given["model"], scale=given["scale"], constant=given["constant"]), given
+    )
+    network, settings = experiment.settings_of(network, given)
     histogram = pairs(given["histogram"], "--histogram", "NAME=TOP")
     with _client(given["scheduler"]) as client:
         result = gpussa.simulate(
             network,
-            _times(given["start"], given["until"], given["points"]),
+            experiment.sample_times(given["start"], given["until"], given["points"]),
             **options.by_role(network, settings),
             sweep={
                 settable(network, n, "--sweep"): options.sweep_values(v)
@@ -68,7 +69,7 @@ def run(**given: Any) -> None:
             record=given["record"] or None,
             histogram={name: number(top, "--histogram") for name, top in histogram.items()},  # type: ignore[misc]
             keep=_keep(given),
-            division=_division(given),
+            division=experiment.division_of(given),
             devices=given["devices"] and [number(device, "--devices") for device in given["devices"].split(",")],
             client=client,
             **{name: given[name] for name in ("start", "cells", "seed", "covariance", "stop", "backend", "threads")},
@@ -98,85 +99,12 @@ def _check_outputs(given: dict[str, Any]) -> None:
         notify(f"A table holds only means and standard deviations. For {' and '.join(lost)}, use -o FILE.nc.")
 
 
-def _times(start: float, until: float, points: int) -> Any:
-    import numpy as np
-
-    from gpussa.engine.totals import require_room
-
-    if not -np.inf < start < until < np.inf:
-        raise ModelError(f"--until must be finite and after the start, {start:g}, not {until:g}.")
-    require_room({"Ask for fewer --points": 100.0 * points})
-    # Dividing last makes round times exact: 0.3, where steps of 0.1 would give 0.30000000000000004.
-    return np.append(start + (until - start) * np.arange(points - 1) / max(1, points - 1), until)
-
-
 def _keep(given: dict[str, Any]) -> int:
     if given["keep"] is not None:
         return int(given["keep"])
     # A checkpoint belongs to one value of keep, which must not hang on whether a plot is asked for.
     wanted = given["plot"] and not given["sweep"] and not given["checkpoint"]
     return min(_PLOTTED_CELLS, int(given["cells"])) if wanted else 0
-
-
-def _close_loop(plant: "gpussa.Network", given: dict[str, Any]) -> "gpussa.Network":
-    from gpussa.control.controllers import ANTITHETIC_NAMES
-    from gpussa.model.quantities import positive
-
-    flags = {name: given[name] for name in ("actuate", "measure", "set_point")}
-    if all(value is None for value in flags.values()):
-        return plant
-    if None in flags.values():
-        raise ModelError("To close the loop, give all of --actuate, --measure and --set-point.")
-    set_point, prefix = positive(flags.pop("set_point"), "--set-point"), ""
-    while taken := [prefix + name for name in ANTITHETIC_NAMES if prefix + name in plant._known]:
-        prefix, clash = prefix + "c_", taken
-    if prefix:
-        names = ", ".join(prefix + name for name in ANTITHETIC_NAMES)
-        notify(f"The model already has {', '.join(clash)}, so the controller's names are {names}.")
-    if f"{prefix}mu" in pairs(given["settings"], "--set"):
-        raise ModelError(
-            f"--set-point already sets {prefix}mu, to the set point times {prefix}theta. Set that instead."
-        )
-    loop = gpussa.antithetic(plant, **flags, mu=set_point, prefix=prefix)
-    return loop.replace(parameters={f"{prefix}mu": f"{set_point!r} * {prefix}theta"})
-
-
-def _settings(network: "gpussa.Network", given: dict[str, Any]) -> "tuple[gpussa.Network, dict[str, Any]]":
-    settings: dict[str, Any] = {
-        settable(network, name, "--set"): number(value, "--set")
-        for name, value in pairs(given["settings"], "--set").items()
-    }
-    steps: dict[str, dict[float, float]] = defaultdict(dict)
-    for change, value in pairs(given["changes"], "--at", "TIME:NAME=VALUE").items():
-        time, colon, name = change.partition(":")
-        if not colon:
-            raise ModelError(f"--at takes TIME:NAME=VALUE, as in 25:k2=6, not '{change}={value}'.")
-        steps[settable(network, name.strip(), "--at")][number(time, "--at")] = number(value, "--at")
-    events = list(network.events)
-    for name, values in steps.items():
-        if max(values) > given["until"]:
-            notify(f"The run ends at {given['until']:g}, before --at changes {name} at {max(values):g}.")
-        if name in network.initial:
-            events += [gpussa.Event(f"time >= {time!r}", {name: value}) for time, value in sorted(values.items())]
-        else:
-            settings[name] = gpussa.Steps(({given["start"]: settings[name]} if name in settings else {}) | values)
-    for name, value in pairs(given["unequal"], "--per-cell", "NAME=DISTRIBUTION").items():
-        if (ours := settable(network, name, "--per-cell")) in settings:
-            raise ModelError(f"{name} has --per-cell and also --set or --at. Remove one of them.")
-        settings[ours] = per_cell(value, "--per-cell")
-    return network.replace(events=events) if len(events) > len(network.events) else network, settings
-
-
-def _division(given: dict[str, Any]) -> "gpussa.Division | None":
-    if given["division"] is None:
-        if given["age"] or given["unsplit"]:
-            raise ModelError("--age and --unsplit need --division PERIOD.")
-        return None
-    period, age = (
-        per_cell(text, flag) if "(" in text else number(text, flag)
-        for text, flag in ((given["division"], "--division"), (given["age"] or "0", "--age"))
-    )
-    return gpussa.Division(period, age=age, unsplit=given["unsplit"])
 
 
 @contextmanager

@@ -9,13 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from gpussa.engine.plan import Plan, Structure, lower
+from gpussa.engine.codegen.direct.method import Direct
+from gpussa.engine.lowering.lower import lower
+from gpussa.engine.lowering.plan import Method, Plan, Structure
 from gpussa.errors import ModelError
 from gpussa.model.names import excerpt, name_list, name_mapping, require_known
 from gpussa.model.network import Network
 from gpussa.model.quantities import Reals, counts, real, reals, time_grid, whole
 from gpussa.model.settings import Division, PerCell, Setting, check_settings, require_settable
 
+METHODS: dict[str, type[Method]] = {"exact": Direct}
 MAX_CELLS = 2**62
 
 PERIOD, AGE = "division period", "division age"  # not identifiers, so no user's name can clash with them
@@ -37,11 +40,27 @@ class Request:
     covariance: bool
     stop: str | None
     division: Division | None
+    method: str = "exact"
+    # For a Population, whose cells are retained: how many requests came before, and when the last one ended.
+    retained: bool = False
+    round: int = 0
+    last_end: float | None = None
+
+    @property
+    def begins(self) -> float:
+        """When the settings come into force."""
+        return self.start if self.last_end is None else self.last_end
 
     @cached_property
     def plan(self) -> Plan:
+        return lower(self.structure)
+
+    @property
+    def structure(self) -> Structure:
         histograms, dividing = tuple(self.histogram), self.division is not None
-        return lower(Structure(self.network, self.record, histograms, self.covariance, self.stop, dividing))
+        return Structure(
+            self.network, METHODS[self.method], self.record, histograms, self.covariance, self.stop, dividing
+        )
 
     @cached_property
     def shape(self) -> tuple[int, ...]:

@@ -7,11 +7,11 @@ from pathlib import Path
 from gpussa.errors import ModelError
 from gpussa.formats.decoding import read_text
 from gpussa.formats.sbml_writer import write_sbml
-from gpussa.locks import fork_safe_lock
 from gpussa.model.names import excerpt, name_list
 from gpussa.model.network import Network, require_network
 from gpussa.model.quantities import positive
-from gpussa.writing import PathLike, replacing
+from gpussa.system.locks import fork_safe_lock
+from gpussa.system.writing import PathLike, replacing
 
 _LOCK = fork_safe_lock()  # libsbml and antimony both keep global state
 

@@ -270,7 +270,7 @@ class _Reader:
         """The value of a stoichiometry. What it is made from becomes a rule, so that no run can set it unheeded."""
         waiting = set(expr.names)
         while waiting:
-            name = waiting.pop()
+            waiting.remove(name := min(waiting))
             if name in self.varying or name not in self.start:
                 raise ModelError(f"{owner} depends on {name}, which has no fixed value. Give a whole number.")
             if name in self.values:

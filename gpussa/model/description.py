@@ -65,13 +65,22 @@ def distribution_family(name: str) -> Any:
     return family if isinstance(family, scipy.stats.rv_continuous | scipy.stats.rv_discrete) else None
 
 
+def is_custom(value: PerCell) -> bool:
+    """Whether it draws from a distribution that its name in scipy.stats and its arguments do not determine."""
+    if not value._drawn:
+        return False
+    family = getattr(value.values, "dist", None)
+    ours = distribution_family(str(getattr(family, "name", "")))
+    return ours is None or type(ours) is not type(family) or any(map(np.ndim, value.values.args))
+
+
 def _describe_distribution(value: PerCell) -> dict[str, Any]:
     given = value.values
     family = getattr(given, "dist", None)
     name = str(getattr(family, "name", ""))
-    if type(distribution_family(name)) is type(family) is not type(None) and not any(map(np.ndim, given.args)):
+    if not is_custom(value):
         keywords = {key: float(item) for key, item in given.kwds.items()}
         return {"$": "distribution", "name": name, "args": list(map(float, given.args)), "keywords": keywords}
-    # Enough to tell it from another distribution, though not to build it again.
+    # Enough to show what it was like, though not to build it again.
     quantiles = [f"{q:.12g}" for q in value._quantiles(np.linspace(0.005, 0.995, 100))]
     return {"$": "distribution", "name": f"<{type(given).__name__}>", "quantiles": quantiles}

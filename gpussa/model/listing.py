@@ -1,20 +1,37 @@
 """How a network prints."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import islice
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-from gpussa.display import Page, counted
+from gpussa.model.event import Event
 from gpussa.model.printer import numeral
 from gpussa.model.reaction import Reaction
-
-if TYPE_CHECKING:
-    from gpussa.model.network import Network
+from gpussa.system.display import Page, counted
 
 _SHOWN = 100
 
 
-def listing(network: "Network") -> Page:
+class Listed(Protocol):
+    """What is shown of a network."""
+
+    @property
+    def reactions(self) -> Sequence[Reaction]: ...
+    @property
+    def events(self) -> Sequence[Event]: ...
+    @property
+    def species(self) -> Sequence[str]: ...
+    @property
+    def constant(self) -> Sequence[str]: ...
+    @property
+    def parameters(self) -> Mapping[str, float | str]: ...
+    @property
+    def initial(self) -> Mapping[str, float | str]: ...
+    @property
+    def rules(self) -> Mapping[str, float | str]: ...
+
+
+def listing(network: Listed) -> Page:
     count = len(network.reactions)
     notes = [f"and {count - _SHOWN:,} more"] if count > _SHOWN else []
     notes += [f"at {event.trigger}: {_assignments(event.assignments)}" for event in network.events]

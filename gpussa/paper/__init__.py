@@ -1,4 +1,5 @@
-"""The experiments of Briat, Gupta and Khammash (2016), written with the public interface alone."""
+"""The experiments of Briat, Gupta and Khammash (2016). They simulate through the public interface, and
+share the figures' style and the table writer with results/."""
 
 # The module of each experiment. Its function has the same name, with _ for -.
 EXPERIMENTS = {

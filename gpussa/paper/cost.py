@@ -5,7 +5,7 @@ import numpy as np
 import gpussa
 from gpussa import Reaction
 from gpussa.paper.bench import Bench
-from gpussa.paper.findings import Findings, mean_claim
+from gpussa.paper.findings import Claim, Findings, mean_claim
 from gpussa.paper.networks import gene_expression
 from gpussa.results.figures import BLUE, GREEN, new_figure
 
@@ -30,10 +30,12 @@ def cost(bench: Bench) -> Findings:
     predicted = np.array(
         [gpussa.check(plant, actuate="X1", measure="X2", set_point=_SET_POINT, theta=theta).load for theta in speeds]
     )
+    without, within = (mean_claim("", 0, result, _SQUARE, _END, k=gains[2]) for result in (plain, added))
+    saving = without.measured - within.measured, float(np.hypot(without.error, within.error))
     claims = [
         mean_claim("variance of X2, constitutive", open_variance, alone, _SQUARE, _END),
         mean_claim("variance of X2, antithetic (k = 1)", "higher", plain, _SQUARE, _END, k=gains[2]),
-        mean_claim("the same, with proportional feedback", "lower again", added, _SQUARE, _END, k=gains[2]),
+        Claim("what proportional feedback takes off it", "above 0", *saving),
         mean_claim("mean X2, with proportional feedback", _SET_POINT, added, "X2", _END, k=gains[2]),
         *(
             mean_claim(f"load at theta = {speeds[at]:g}", predicted[at], loads, _LOAD, _END, theta=speeds[at])

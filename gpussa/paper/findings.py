@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 import gpussa
-from gpussa.display import Page
 from gpussa.results.figures import save_figure
 from gpussa.results.table import print_csv
-from gpussa.writing import replacing
+from gpussa.system.display import Page
+from gpussa.system.writing import replacing
 
 
 class Claim(NamedTuple):

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gpussa.errors import ModelError
-from gpussa.writing import PathLike, replacing, require_writable
+from gpussa.system.writing import PathLike, replacing, require_writable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

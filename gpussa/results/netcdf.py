@@ -14,7 +14,7 @@ from gpussa.model.description import describe, restore
 from gpussa.model.quantities import Reals
 from gpussa.results.arrays import Arrays, labelled
 from gpussa.results.run import FIXED_DIMENSIONS, Run
-from gpussa.writing import PathLike, replacing
+from gpussa.system.writing import PathLike, replacing
 
 FORMAT = 1
 

@@ -12,14 +12,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from xarray import DataArray
 
-from gpussa.display import counted
 from gpussa.errors import ModelError, notify
 from gpussa.model.names import name_list, name_mapping, require_known
 from gpussa.model.quantities import Reals, real
 from gpussa.results.arrays import Arrays, labelled
 from gpussa.results.figures import AMBER, BLUE, GREEN, ORANGE, PURPLE, SKY, new_figure, require_figure_path, save_figure
 from gpussa.results.run import Run
-from gpussa.writing import PathLike
+from gpussa.system.display import counted
+from gpussa.system.writing import PathLike
 
 KINDS = ("time", "sweep", "histogram", "survival")
 _COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, AMBER)

@@ -11,7 +11,7 @@ from gpussa.results import table
 from gpussa.results.arrays import Arrays, labelled
 from gpussa.results.run import Run
 from gpussa.results.summary import summary
-from gpussa.writing import PathLike, require_writable
+from gpussa.system.writing import PathLike, require_writable
 
 if TYPE_CHECKING:
     from collections.abc import Iterable

@@ -4,9 +4,9 @@ from itertools import islice, product
 
 import numpy as np
 
-from gpussa.display import Page, Rows, counted
 from gpussa.results.arrays import Arrays
 from gpussa.results.run import Run
+from gpussa.system.display import Page, Rows, counted
 
 _MOST_ROWS = 20
 _MOST_COLUMNS = 6

@@ -11,7 +11,7 @@ from gpussa.model.printer import numeral
 from gpussa.model.quantities import Reals
 from gpussa.results.arrays import Arrays
 from gpussa.results.run import Run
-from gpussa.writing import PathLike, replacing
+from gpussa.system.writing import PathLike, replacing
 
 
 def header(run: Run) -> list[str]:

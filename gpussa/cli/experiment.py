@@ -1,0 +1,81 @@
+"""From a command's flags to the experiment: its loop, settings, times and division."""
+
+from collections import defaultdict
+from typing import Any
+
+import gpussa
+from gpussa.cli.options import number, pairs, per_cell, settable
+from gpussa.errors import ModelError, notify
+
+
+def sample_times(start: float, until: float, points: int) -> Any:
+    import numpy as np
+
+    from gpussa.system.memory import require_room
+
+    if not -np.inf < start < until < np.inf:
+        raise ModelError(f"--until must be finite and after the start, {start:g}, not {until:g}.")
+    require_room({"Ask for fewer --points": 100.0 * points})
+    # Dividing last makes round times exact: 0.3, where steps of 0.1 would give 0.30000000000000004.
+    return np.append(start + (until - start) * np.arange(points - 1) / max(1, points - 1), until)
+
+
+def close_loop(plant: "gpussa.Network", given: dict[str, Any]) -> "gpussa.Network":
+    from gpussa.control.controllers import ANTITHETIC_NAMES
+    from gpussa.model.quantities import positive
+
+    flags = {name: given[name] for name in ("actuate", "measure", "set_point")}
+    if all(value is None for value in flags.values()):
+        return plant
+    if None in flags.values():
+        raise ModelError("To close the loop, give all of --actuate, --measure and --set-point.")
+    set_point, prefix = positive(flags.pop("set_point"), "--set-point"), ""
+    while taken := [prefix + name for name in ANTITHETIC_NAMES if prefix + name in plant._known]:
+        prefix, clash = prefix + "c_", taken
+    if prefix:
+        names = ", ".join(prefix + name for name in ANTITHETIC_NAMES)
+        notify(f"The model already has {', '.join(clash)}, so the controller's names are {names}.")
+    if f"{prefix}mu" in pairs(given["settings"], "--set"):
+        raise ModelError(
+            f"--set-point already sets {prefix}mu, to the set point times {prefix}theta. Set that instead."
+        )
+    loop = gpussa.antithetic(plant, **flags, mu=set_point, prefix=prefix)
+    return loop.replace(parameters={f"{prefix}mu": f"{set_point!r} * {prefix}theta"})
+
+
+def settings_of(network: "gpussa.Network", given: dict[str, Any]) -> "tuple[gpussa.Network, dict[str, Any]]":
+    settings: dict[str, Any] = {
+        settable(network, name, "--set"): number(value, "--set")
+        for name, value in pairs(given["settings"], "--set").items()
+    }
+    steps: dict[str, dict[float, float]] = defaultdict(dict)
+    for change, value in pairs(given["changes"], "--at", "TIME:NAME=VALUE").items():
+        time, colon, name = change.partition(":")
+        if not colon:
+            raise ModelError(f"--at takes TIME:NAME=VALUE, as in 25:k2=6, not '{change}={value}'.")
+        steps[settable(network, name.strip(), "--at")][number(time, "--at")] = number(value, "--at")
+    events = list(network.events)
+    for name, values in steps.items():
+        if max(values) > given["until"]:
+            notify(f"The run ends at {given['until']:g}, before --at changes {name} at {max(values):g}.")
+        if name in network.initial:
+            events += [gpussa.Event(f"time >= {time!r}", {name: value}) for time, value in sorted(values.items())]
+        else:
+            settings[name] = gpussa.Steps(({given["start"]: settings[name]} if name in settings else {}) | values)
+    for name, value in pairs(given["unequal"], "--per-cell", "NAME=DISTRIBUTION").items():
+        if (ours := settable(network, name, "--per-cell")) in settings:
+            raise ModelError(f"{name} has --per-cell and also --set or --at. Remove one of them.")
+        settings[ours] = per_cell(value, "--per-cell")
+    return network.replace(events=events) if len(events) > len(network.events) else network, settings
+
+
+def division_of(given: dict[str, Any]) -> "gpussa.Division | None":
+    if given["division"] is None:
+        if given["age"] or given["unsplit"]:
+            raise ModelError("--age and --unsplit need --division PERIOD.")
+        return None
+    period, age = (
+        per_cell(text, flag) if "(" in text else number(text, flag)
+        for text, flag in ((given["division"], "--division"), (given["age"] or "0", "--age"))
+    )
+    return gpussa.Division(period, age=age, unsplit=given["unsplit"])

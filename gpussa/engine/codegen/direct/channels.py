@@ -1,0 +1,63 @@
+"""The direct method's reactions: some unrolled into code, and the rest in a tree."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from gpussa.engine.lowering.channels import Channel, PlannedReaction, lower_channel
+from gpussa.engine.lowering.plan import cost_of
+from gpussa.engine.lowering.rows import Rows, rows_read
+from gpussa.engine.lowering.tree import Tree, build_tree, tabled_reactions
+from gpussa.engine.state.layout import Row
+from gpussa.model.expression import Expr, walk
+from gpussa.model.quantities import Integers
+
+
+@dataclass(frozen=True)
+class Channels:
+    unrolled: tuple[Channel, ...]  # the tree, if any, is one more channel after them
+    tree: Tree | None
+    envelopes: tuple[tuple[Expr, int], ...]  # functions of time alone, and two rows for their bounds in the window
+
+    @classmethod
+    def lower(cls, reactions: Sequence[PlannedReaction], rows: Rows) -> Self:
+        def of_time_alone(node: Expr) -> bool:
+            return "time" in node.names and node.names.isdisjoint(rows.moving)
+
+        tabled = tabled_reactions(reactions)
+        others = sorted(set(range(len(reactions))) - set(tabled))
+        unrolled = tuple(lower_channel(reactions[at], rows) for at in others)
+        parts = filter(of_time_alone, walk((channel.propensity for channel in unrolled), of_time_alone))
+        envelopes = tuple((part, rows.take(2)) for part in parts)
+        laws, changes = [reactions[at].guarded_law for at in tabled], [reactions[at].changes for at in tabled + others]
+        return cls(unrolled, build_tree(laws, changes, rows) if tabled else None, envelopes)
+
+    @property
+    def windowed(self) -> bool:
+        """Whether it thins."""
+        return bool(self.envelopes)
+
+    @property
+    def counts_in_memory(self) -> bool:
+        return self.tree is not None
+
+    @cached_property
+    def hot_rows(self) -> tuple[int, ...]:
+        return () if self.tree else tuple(sorted({row for channel in self.unrolled for row, _ in channel.changes}))
+
+    @cached_property
+    def read_rows(self) -> tuple[int, ...]:
+        window = [Row.WINDOW_LENGTH, *(row + end for _, row in self.envelopes for end in (0, 1))]
+        return *rows_read(channel.propensity for channel in self.unrolled), *(window if self.windowed else ())
+
+    @cached_property
+    def step_cost(self) -> int:
+        laws = cost_of([channel.propensity for channel in self.unrolled])
+        return (100 + laws + 6 * len(self.unrolled)) * (3 if self.windowed else 1)
+
+    @property
+    def table(self) -> Integers:
+        return self.tree.table if self.tree else np.empty(0, np.int64)

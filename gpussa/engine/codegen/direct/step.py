@@ -1,0 +1,58 @@
+"""The pieces of one step of Gillespie's direct method. The kernel and its twin call them by these names."""
+
+import operator
+from collections.abc import Sequence
+from functools import reduce
+
+from gpussa.engine.codegen.direct import sum_tree
+from gpussa.engine.codegen.direct.channels import Channels
+from gpussa.engine.codegen.elementary import NAN
+from gpussa.engine.codegen.emitter import Value
+from gpussa.engine.codegen.memory import Buffers, Cell
+from gpussa.engine.lowering.channels import INVALID_RATE
+from gpussa.engine.state.layout import Row
+
+
+def propensities(channels: Channels, cell: Cell, time: Value) -> tuple[list[Value], Value]:
+    """The running sums of the propensities, and their total, which is NaN if any of them is negative."""
+    c, arithmetic = cell.code, cell.arithmetic(time=time)
+    terms = [arithmetic.real(channel.propensity) for channel in channels.unrolled]
+    signs = [term >= 0.0 for term, channel in zip(terms, channels.unrolled, strict=True) if channel.checked]
+    if channels.tree:
+        terms.append(sum_tree.root(channels.tree, cell))
+    cumulative = terms[:1]
+    for term in terms[1:]:
+        cumulative.append(cumulative[-1] + term)
+    total = abs(cumulative[-1]) if terms else c.lift(0.0)  # a total of -0.0 would give a wait of minus infinity
+    return cumulative, c.select(reduce(operator.and_, signs), total, NAN) if signs else total
+
+
+def is_sound(channels: Channels, total: Value, rate: Value) -> Value:
+    return total <= rate if channels.windowed else total < INVALID_RATE
+
+
+def choose(channels: Channels, cell: Cell, cumulative: Sequence[Value], target: Value) -> list[Value]:
+    """Find the first reaction whose running sum exceeds `target`. Under thinning there may be none.
+
+    The choice is whether `target` lies below each running sum or, with a tree, the reaction's number.
+    """
+    if channels.tree:
+        return [sum_tree.choose(channels.tree, cell, cumulative, target)]
+    return [target < bound for bound in cumulative]
+
+
+def fire(channels: Channels, buffers: Buffers, cell: Cell, choice: Sequence[Value]) -> Value:
+    """Change the counts. Unrolled reactions need no branch for it. Returns the work done."""
+    c = cell.code
+    if channels.tree:
+        cell[Row.FIRINGS] = cell[Row.FIRINGS] + c.select(choice[0] >= 0, 1, 0)
+        return channels.step_cost + sum_tree.fire(channels.tree, buffers, cell, choice[0])
+    cell[Row.FIRINGS] = cell[Row.FIRINGS] + (c.select(choice[-1], 1, 0) if channels.windowed else 1)
+    steps = [dict(channel.changes) for channel in channels.unrolled] + [{}] * channels.windowed
+    for row in channels.hot_rows:
+        change = c.lift(float(steps[-1].get(row, 0)))
+        for at in reversed(range(len(steps) - 1)):
+            if steps[at].get(row, 0) != steps[at + 1].get(row, 0):
+                change = c.select(choice[at], float(steps[at].get(row, 0)), change)
+        cell[row] = cell[row] + change
+    return c.lift(channels.step_cost)

@@ -1,0 +1,194 @@
+"""Recording a cell's state at the sample times that it has held it for."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+from gpussa.engine.codegen.elementary import MANTISSA, NAN
+from gpussa.engine.codegen.emitter import Code, Operand, Value
+from gpussa.engine.codegen.exact_sums import Span, add_real, add_real_product, carry_product
+from gpussa.engine.codegen.memory import Buffers, Cell, report
+from gpussa.engine.lowering.observation import Observation
+from gpussa.engine.lowering.rows import row_of
+from gpussa.engine.state.layout import GRID_SLACK, PRODUCT_LIMBS, SUM_LIMBS, Fault, Field, Row
+from gpussa.model.expression import Expr
+from gpussa.model.quantities import MAX_COUNT
+
+# Up to this many integers are summed straight from registers; more go through rows and a loop.
+_MAX_UNROLLED = 8
+
+
+def is_kept(buffers: Buffers, cell: Cell) -> Value:
+    return cell[Row.INDEX] < buffers.field(Field.KEEP)
+
+
+def record(observation: Observation, buffers: Buffers, cell: Cell, until: Value, guess: Value | None = None) -> Value:
+    """Record the cell as it is for every sample before `until` that it has yet to give. Returns the work done.
+
+    `guess` is guess_slot(until), from a caller that has it already.
+    """
+    c, kept = cell.code, is_kept(buffers, cell)
+    begin = cell[Row.SLOT]
+    last = _samples_before(buffers, c.greatest(guess_slot(buffers, until) if guess is None else guess, begin), until)
+    cell[Row.SLOT] = last
+    cost = 10 * observation.products(len(observation.quantities)) + 200 * observation.products(len(observation.reals))
+    slot, work = c.variable(begin), c.variable(0)
+    with c.when((last > begin) | kept), c.loop():
+        first = slot.get()
+        end = c.least(first + 1, last) if observation.timed else last
+        arithmetic = cell.arithmetic(time=buffers.sample_time(first))
+        quantities = observation.quantities
+        unrolled = len(observation.integers) <= _MAX_UNROLLED and not observation.reals
+        values = [arithmetic.real(expr) for expr in quantities] if unrolled else None
+        if values is None:
+            _store_readings(observation, cell, buffers.sample_time(first))
+        with c.when(end > first):
+            width = buffers.field(Field.WIDTH)
+            point = (cell[Row.POINT] - buffers.field(Field.FIRST_POINT)) * (buffers.field(Field.SAMPLES) + 1)
+            span = Span(buffers.sums + (point + first) * width, buffers.sums + (point + end) * width)
+            _add_integers(observation, buffers, cell, span, values, first)
+            _add_reals(observation, cell, span)
+            _add_to_histograms(observation, buffers, span, [arithmetic.real(expr) for expr in observation.histograms])
+            work.add(cost)
+        with c.when(kept, rare=True):
+            _spill(observation, cell, values)
+            c.call(_trace, observation, buffers, cell.pointer, first, end, c.select(end < last, NAN, until))
+            work.add((end - first + 1) * (10 * len(quantities)))
+        slot.set(end)
+        c.leave_if(end >= last)
+    return work.get()
+
+
+def grid_position(buffers: Buffers, time: Value, side: int) -> Value:
+    """On an even grid, a bound from below (side -1) or above (side 1) on the sample number that `time` has."""
+    shift = buffers.field(Field.GRID_SHIFT) + side * 2 * GRID_SLACK
+    return time.code.fma(time, buffers.field(Field.GRID_SCALE), shift)
+
+
+def guess_slot(buffers: Buffers, time: Value) -> Value:
+    """No more than the number of samples before `time`. On an even grid it is nearly always that number."""
+    c = time.code
+    guess = c.greatest(c.lift(0.0), grid_position(buffers, time, -1).floor() + 1.0)
+    return (c.least(guess, buffers.field(Field.SAMPLES).to_real()) + 2.0**52).bits() & MANTISSA
+
+
+def _samples_before(buffers: Buffers, at_least: Value, time: Value) -> Value:
+    c = time.code
+    slot = c.variable(at_least)
+    with c.loop():
+        c.leave_if(~(buffers.sample_time(slot.get()) < time))
+        slot.add(1)
+    return slot.get()
+
+
+def _store_readings(observation: Observation, cell: Cell, time: Value) -> None:
+    def distance(item: tuple[int, Expr]) -> int | None:
+        row, expr = item
+        return row - row_of(expr.name) if expr.name.startswith("#") and cell.is_in_memory(row_of(expr.name)) else None
+
+    # Neighbouring rows are copied in a loop, so that the code for a large network stays short.
+    for gap, group in groupby(enumerate(observation.quantities, observation.readings_row), distance):
+        items = list(group)
+        if gap is not None and len(items) > _MAX_UNROLLED:
+            with cell.code.count(items[0][0], items[-1][0] + 1) as place:
+                cell[place] = cell[place - gap]
+        else:
+            arithmetic = cell.arithmetic(time=time)
+            for row, expr in items:
+                cell[row] = arithmetic.real(expr)
+
+
+def _spill(observation: Observation, cell: Cell, values: Sequence[Value] | None) -> None:
+    for row, value in enumerate(values or (), observation.readings_row):
+        cell[row] = value
+
+
+def _add_integers(
+    observation: Observation, buffers: Buffers, cell: Cell, span: Span, values: Sequence[Value] | None, slot: Value
+) -> None:
+    c, count = cell.code, len(observation.integers)
+
+    def each(first: Operand, *, packed: bool = True) -> Iterator[tuple[Operand, Value]]:
+        if values is None:
+            with c.count(first, count) as at:
+                yield at, cell[observation.readings_row + at]
+        else:
+            assert isinstance(first, int)
+            pieces = c.across(values[first:]) if packed else enumerate(values[first:])
+            yield from ((first + offset, piece) for offset, piece in pieces)
+
+    def products() -> Iterator[tuple[Span, Span, Value]]:
+        for at, value in each(0, packed=not observation.covariance):
+            for other, partner in each(at) if observation.covariance else [(at, value)]:
+                offset = at * count + other if observation.covariance else at
+                low, high = span.at(observation.low_offset + offset), span.at(observation.high_offset + offset)
+                yield low, high, value.to_int32() * partner.to_int32()
+
+    if not count:
+        return
+    wide = c.variable(False)
+    for at, value in each(0):
+        span.at(at).add(value.to_int32())
+        with c.when((abs(value) >= 2**16) | (value < 0.0 if observation.covariance else False), rare=True):
+            wide.set(True)
+    for low, _, product in products():
+        low.add(product)
+    with c.when(wide.get(), rare=True):
+        for low, high, product in products():
+            carry_product(low, high, product)
+        _spill(observation, cell, values)
+        first_row = c.lift(observation.readings_row)
+        c.call(check_counts, buffers, cell.pointer, first_row, first_row + count, buffers.sample_time(slot))
+
+
+def check_counts(c: Code, buffers: Buffers, pointer: Value, first: Value, end: Value, time: Value) -> None:
+    cell = Cell(pointer)
+    with c.count(first, end) as row, c.when(abs(cell[row]) > MAX_COUNT):
+        report(buffers, cell, Fault.OVERFLOW, time, row, cell[row])
+
+
+def _add_reals(observation: Observation, cell: Cell, span: Span) -> None:
+    c, count = cell.code, len(observation.reals)
+    if not count:
+        return
+    first_row = observation.readings_row + len(observation.integers)
+    with c.count(0, count) as at:
+        c.call(add_real, span.at(observation.real_offset + at * SUM_LIMBS), cell[first_row + at])
+        with c.count(at, count if observation.covariance else at + 1) as other:
+            place = (
+                observation.real_product_offset + (at * count + other if observation.covariance else at) * PRODUCT_LIMBS
+            )
+            c.call(add_real_product, span.at(place), cell[first_row + at], cell[first_row + other])
+
+
+def _add_to_histograms(observation: Observation, buffers: Buffers, span: Span, values: Sequence[Value]) -> None:
+    c = buffers.job.code
+    offset = c.lift(observation.bins_offset)
+    for at, value in enumerate(values):
+        top = c.load(buffers.table(Field.BINS) + at)
+        # The word after the last bin counts values that belong in none.
+        countable = (value >= 0.0) & value.floor().equals(value)
+        span.at(offset + c.select(countable, c.least(value, top), top + 1.0).to_int()).add(c.lift(1))
+        offset += top.to_int() + 2
+
+
+def _trace(
+    c: Code, observation: Observation, buffers: Buffers, pointer: Value, first: Value, end: Value, until: Value
+) -> None:
+    """Write a kept cell's values and running averages, and integrate on to `until` unless that is NaN."""
+    cell, count, samples = Cell(pointer), len(observation.quantities), buffers.field(Field.SAMPLES)
+    point, index = (
+        cell[Row.POINT] - buffers.field(Field.FIRST_POINT),
+        cell[Row.INDEX] - buffers.field(Field.FIRST_INDEX),
+    )
+    path = buffers.paths + (point * buffers.field(Field.BLOCK_KEPT) + index) * samples * (2 * count)
+    since = cell[Row.INTEGRATED]
+    reached = cell[Row.INTEGRATED] = c.greatest(since, until)
+    with c.count(0, count) as at:
+        value, area = cell[observation.readings_row + at], cell[observation.areas_row + at]
+        with c.count(first, end) as slot:
+            time = buffers.sample_time(slot)
+            elapsed = time - buffers.field(Field.START)
+            c.store(path + slot * (2 * count) + at, value)
+            average = c.select(elapsed > 0.0, (area + value * (time - since)) / elapsed, value)
+            c.store(path + slot * (2 * count) + count + at, average)
+        cell[observation.areas_row + at] = area + c.select(reached > since, value * (reached - since), 0.0)

@@ -1,0 +1,1 @@
+"""Exact totals, and the statistics made from them."""

@@ -1,0 +1,1 @@
+"""Tasks, and the threads or Dask workers that run them."""

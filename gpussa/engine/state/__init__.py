@@ -1,0 +1,1 @@
+"""A cell's rows, its streams, and what a launch is given."""

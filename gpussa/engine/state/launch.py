@@ -1,0 +1,84 @@
+"""A request as the data that a batch reads: its keys, grid, schedule and each cell's own values."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpussa.engine.request import Request
+from gpussa.engine.state.blocks import Portion
+from gpussa.engine.state.layout import FIRST_ROUND, GRID, GRID_SLACK, Change, Field
+from gpussa.engine.state.schedule import Entry, schedule
+from gpussa.engine.state.streams import stream_key
+from gpussa.model.quantities import Integers, Reals
+
+
+class Launch(NamedTuple):
+    """What a batch is to do, laid out as in layout.py, and how much it will write."""
+
+    job: Integers
+    inputs: Reals  # over (source, position)
+    sums: int
+    paths: int
+
+
+def write_launch(request: Request, portion: Portion) -> Launch:
+    plan, block, samples = request.plan, portion.block, len(request.times)
+    at_start, later = schedule(request, portion)
+    entries, inputs = _encode(at_start + later, portion.size)
+    whole = () if request.division is None else (*request.division.unsplit, *request.network.constant)
+    split = (
+        [plan.row_by_name[name] for name in request.network.initial if name not in whole] if request.division else []
+    )
+    tables = {
+        Field.SCHEDULE: entries,
+        Field.SPLIT: np.array([len(split), *split], np.int64),
+        Field.BINS: np.array(list(request.histogram.values()), np.float64).view(np.int64),
+        Field.METHOD: plan.method.table,
+    }
+    words = np.concatenate(
+        [np.zeros(GRID, np.int64), np.append(request.times, np.inf).view(np.int64), *tables.values()]
+    )
+    words[Field.KEY_0 : Field.KEY_3 + 1] = stream_key(request.seed, "firing").view(np.int64)
+    words[list(tables)] = np.cumsum([GRID + samples + 1, *map(len, tables.values())])[:-1]
+    words[Field.SCHEDULE] += len(at_start) * len(Change)
+    kept = len(block.kept(request.keep))
+    for field, value in {
+        Field.ROUND: FIRST_ROUND + request.round,
+        Field.START_ENTRIES: len(at_start),
+        Field.SAMPLES: samples,
+        Field.KEEP: request.keep,
+        Field.WIDTH: request.width,
+        Field.POSITIONS: portion.size,
+        Field.FIRST_POINT: block.points.start,
+        Field.FIRST_INDEX: block.cells.start,
+        Field.BLOCK_CELLS: len(block.cells),
+        Field.BLOCK_KEPT: kept,
+        Field.FRESH_OFFSET: portion.started - portion.running,
+    }.items():
+        words[field] = value
+    words[Field.START : GRID].view(np.float64)[:] = request.start, request.end, *_even_grid(request.times)
+    paths = len(block.points) * kept * samples * 2 * len(plan.observation.quantities)
+    return Launch(words, inputs, len(block.points) * (samples + 1) * request.width, paths)
+
+
+def _encode(schedule: list[Entry], positions: int) -> tuple[Integers, Reals]:
+    arrays = [at for at, (_, _, value) in enumerate(schedule) if isinstance(value, np.ndarray) and value.ndim]
+    times, rows, values = map(list, zip(*schedule, (np.inf, 0, 0.0), strict=True))
+    entries = np.full((len(times), len(Change)), -1, np.int64)
+    inputs = np.zeros((len(arrays), positions))
+    for source, at in enumerate(arrays):
+        entries[at, Change.SOURCE], inputs[source, positions - len(values[at]) :], values[at] = source, values[at], 0.0
+    entries[:, Change.ROW] = rows
+    entries.view(np.float64)[:, Change.TIME], entries.view(np.float64)[:, Change.VALUE] = times, values
+    return entries.ravel(), inputs
+
+
+def _even_grid(times: Reals) -> tuple[float, float]:
+    """The scale and shift that take an even grid to 0, 1, 2, ..., or zeros for any other grid."""
+    if len(times) > 1:
+        with np.errstate(all="ignore"):
+            scale = (len(times) - 1) / (times[-1] - times[0])
+            shift = -times[0] * scale
+            if abs(shift) < 2**30 and (abs(times * scale + shift - np.arange(len(times))) < GRID_SLACK).all():
+                return scale, shift
+    return 0.0, 0.0

@@ -1,0 +1,132 @@
+"""Where things lie in memory. Every buffer is an array of 64-bit words, each an integer or a float."""
+
+import struct
+from enum import IntEnum, auto
+
+
+class _FromZero(IntEnum):
+    @staticmethod
+    def _generate_next_value_(name: str, start: int, count: int, last_values: list[int]) -> int:
+        return count
+
+
+class Row(_FromZero):
+    """The head of a cell's state. The plan's rows follow: counts, parameters and the rest."""
+
+    # Integers
+    STAGE = auto()  # FRESH, RESTORED, RUNNING, the last round that it finished, or a Fault
+    GENERATOR_0 = auto()
+    GENERATOR_1 = auto()
+    GENERATOR_2 = auto()
+    GENERATOR_3 = auto()
+    FIRINGS = auto()  # since the last check
+    POINT = auto()  # of the sweep
+    INDEX = auto()  # in the population
+    SLOT = auto()  # the next sample to record
+    CHANGE = auto()  # the next entry of the schedule, counted from the first after the start
+    FAULT_SUBJECT = auto()  # the row or event that a fault is about
+    # Floats
+    TIME = auto()  # of the last firing or instant
+    WAIT = auto()  # the unit exponential that times the next firing
+    DEADLINE = auto()  # the next division, switch or end of the thinning window
+    LIMIT = auto()  # the earliest of the deadline, the next scheduled change and the end
+    SETTLED = auto()  # the time of the last instant
+    CHECKED = auto()  # the time of the last check
+    INTEGRATED = auto()  # how far a kept cell's areas reach
+    STOP_TIME = auto()  # or the time of a fault
+    FAULT_VALUE = auto()  # the value that a fault is about
+    PERIOD = auto()
+    AGE = auto()
+    DIVISIONS = auto()
+    WINDOW_START = auto()
+    WINDOW_GUESS = auto()  # the length that was tried first
+    WINDOW_LENGTH = auto()
+
+
+GENERATOR = (Row.GENERATOR_0, Row.GENERATOR_1, Row.GENERATOR_2, Row.GENERATOR_3)
+# A RESTORED cell has its stored rows, and has yet to compute the others. Each advance of a Population is a round.
+FRESH, RESTORED, RUNNING, FIRST_ROUND = range(4)
+# What a cell must keep to go on. Checkpoints call these rows by their names, so the names are fixed.
+STORED_HEAD = tuple(row for row in Row if row not in (Row.STAGE, Row.LIMIT, Row.FAULT_SUBJECT, Row.FAULT_VALUE))
+
+# A cell's clock and counts are checked after this many firings, which keeps the checks out of the hot loop.
+CHECK_INTERVAL = 2**16
+# A whole cell's worth of progress.
+PROGRESS_UNIT = 2**20
+
+
+def is_integer_row(row: int) -> bool:
+    return row < Row.TIME
+
+
+class Fault(IntEnum):
+    PROPENSITY = -1
+    OVERFLOW = -2
+    STALLED_CLOCK = -3
+    UNBOUNDED_RATE = -4
+    CASCADE = -5
+    ASSIGNMENT = -6
+    RETRIGGERED = -7
+    STALLED_DIVISION = -8
+
+
+class Field(_FromZero):
+    """The head of the `job` buffer. The sample times follow it, and then the tables."""
+
+    # Integers
+    KEY_0 = auto()
+    KEY_1 = auto()
+    KEY_2 = auto()
+    KEY_3 = auto()
+    ROUND = auto()  # the stage of a cell that has finished this job
+    START_ENTRIES = auto()  # of the schedule, which lie before where its table is said to begin
+    SAMPLES = auto()
+    KEEP = auto()
+    WIDTH = auto()  # words of sums for one point and sample
+    POSITIONS = auto()  # cells in this batch
+    FIRST_POINT = auto()
+    FIRST_INDEX = auto()
+    BLOCK_CELLS = auto()
+    BLOCK_KEPT = auto()
+    FRESH_OFFSET = auto()  # from a fresh cell's position in the batch to its place in the block
+    SCHEDULE = auto()  # where each table begins
+    SPLIT = auto()
+    BINS = auto()
+    METHOD = auto()
+    # Floats
+    START = auto()
+    END = auto()
+    GRID_SCALE = auto()  # time * scale + shift is within GRID_SLACK of k at sample k, or scale is 0
+    GRID_SHIFT = auto()
+
+
+GRID = len(Field)
+GRID_SLACK = 2.0**-12
+
+
+class Change(_FromZero):
+    """One entry of the schedule. The last has time infinity."""
+
+    TIME = auto()
+    ROW = auto()
+    SOURCE = auto()  # the row of `inputs` that holds each cell's value, or -1 for VALUE
+    VALUE = auto()
+
+
+class Counter(_FromZero):
+    FINISHED = auto()
+    FAULTS = auto()
+    FIRINGS = auto()
+    PROGRESS = auto()
+
+
+# Exact sums of floats are fixed-point numbers in 32-bit limbs, one limb a word, so that adding never carries.
+LIMB_BITS = 32
+LIMB_MASK = 2**LIMB_BITS - 1
+UNIT_EXPONENT = -1074
+SUM_LIMBS = 67  # the last counts values that are not finite
+PRODUCT_LIMBS = 132
+
+
+def bits_of(value: float) -> int:
+    return int(struct.unpack("<q", struct.pack("<d", value))[0])

@@ -1,0 +1,1 @@
+"""The two ways to run cells: `simulate` and `Population`."""

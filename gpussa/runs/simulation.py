@@ -1,0 +1,122 @@
+"""`simulate`: from a network and a request to a result."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpussa.engine.backends.choice import BACKENDS, choose_backends
+from gpussa.engine.moments.statistics import summarise
+from gpussa.engine.moments.totals import require_room_for_result
+from gpussa.engine.request import Request, make_request
+from gpussa.engine.scheduling import driver
+from gpussa.engine.scheduling.checkpoints.checkpoint import Checkpoint
+from gpussa.engine.scheduling.pool import Pool
+from gpussa.engine.scheduling.run_state import starting_state
+from gpussa.engine.scheduling.threads import ThreadPool
+from gpussa.engine.state.schedule import cell_values, start_values
+from gpussa.errors import ModelError
+from gpussa.model.names import require_known
+from gpussa.model.network import Network, require_network
+from gpussa.model.settings import Division, PerCell, Steps
+from gpussa.results.result import Result
+from gpussa.results.run import Run, current_versions
+from gpussa.system.writing import PathLike
+
+
+def simulate(
+    network: Network,
+    times: ArrayLike,
+    *,
+    cells: int = 1000,
+    seed: int | None = None,
+    parameters: Mapping[str, float | Steps | PerCell] | None = None,
+    initial: Mapping[str, int | PerCell] | None = None,
+    start: float = 0.0,
+    keep: int = 0,
+    record: Iterable[str] | None = None,
+    histogram: Mapping[str, int] | None = None,
+    covariance: bool = False,
+    sweep: Mapping[str, ArrayLike] | None = None,
+    stop: str | None = None,
+    division: Division | None = None,
+    backend: Literal["auto", "cpu", "cuda"] = "auto",
+    threads: int | None = None,
+    devices: Iterable[int] | None = None,
+    client: Any = None,
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Run `cells` independent cells exactly, from `start`, and summarise them at `times`.
+
+    What is run:
+
+    - `seed`: with none, one is drawn and reported as `result.seed`.
+    - `parameters`, `initial`: values in place of the network's own.
+    - `sweep`: values of parameters or initial counts. Every combination gets `cells` cells.
+    - `stop`: a condition. A cell keeps its counts from the moment that it first holds.
+    - `division`: follow one daughter of each cell.
+
+    What is reported, beside the mean and the variance:
+
+    - `keep`: the paths and time averages of this many cells.
+    - `record`: the species or expressions to report, by default every species.
+    - `histogram`: for each species or expression, the last bin, which holds that count or more.
+    - `covariance`: between all recorded quantities.
+
+    Where it is run, which never changes a bit of the answer:
+
+    - `backend`: "auto" takes a GPU if one works. `threads`: on the CPU, by default every core.
+    - `devices`: the GPUs to use. `client`: a `dask.distributed.Client`.
+    - `checkpoint`: a file for saving progress. The same call goes on from it.
+    - `progress`: whether to show a bar. By default, long runs do in a terminal or a notebook.
+
+    >>> decay = gpussa.Network([gpussa.Reaction("A ->", rate=1)], initial={"A": 100})
+    >>> result = gpussa.simulate(decay, [0, 1], cells=10_000, seed=1)
+    >>> round(float(result.mean.sel(species="A", time=1)))  # 100 / e
+    37
+    """
+    request = make_request(
+        require_network(network, "simulate"),
+        times,
+        cells=cells,
+        seed=seed,
+        start=start,
+        parameters=parameters,
+        initial=initial,
+        division=division,
+        sweep=sweep,
+        keep=keep,
+        record=record,
+        histogram=histogram,
+        covariance=covariance,
+        stop=stop,
+    )
+    require_room_for_result(request)
+    start_values(request, *np.zeros((2, 1), np.int64))  # a bad start value fails here, before any worker
+    saved = None if checkpoint is None else Checkpoint(checkpoint)
+    request, state = saved.resume(request, seed_given=seed is not None) if saved else (request, starting_state(request))
+    pool: Pool
+    if client is None:
+        backends = choose_backends(backend, threads=threads, devices=devices)
+        pool = ThreadPool(request, backends)
+    else:
+        from gpussa.engine.scheduling.cluster import ClusterPool
+
+        if threads is not None or devices is not None:
+            raise ModelError("With client=, each worker uses its own threads and GPU. Remove threads= and devices=.")
+        pool = ClusterPool(request, client, require_known(backend, BACKENDS, "backend", "a back end"))
+    driver.run(request, state, pool, saved, progress)
+    totals = state.totals
+    used = "+".join(sorted(totals.backends))
+    run = Run(network, request.keywords(), totals.firings, used, current_versions(), tuple(request.per_cell))
+    return Result(run, summarise(request, totals) | _kept_values(request))
+
+
+def _kept_values(request: Request) -> dict[str, Any]:
+    kept = np.arange(request.keep)
+    return {
+        f"per_cell_{at}": cell_values(request.seed, name, value, kept)
+        for at, (name, value) in enumerate(request.per_cell.items())
+    }
