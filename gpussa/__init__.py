@@ -14,7 +14,7 @@ if _typing.TYPE_CHECKING:
     from gpussa.analysis.theorem import check
     from gpussa.control.controllers import antithetic, hill
     from gpussa.errors import ModelError, Notice, SimulationError
-    from gpussa.formats.files import load, save
+    from gpussa.formats.files import load, loads, save
     from gpussa.model.event import Event
     from gpussa.model.network import Network
     from gpussa.model.reaction import Reaction
@@ -46,6 +46,7 @@ __all__ = [
     "equilibrium",
     "hill",
     "load",
+    "loads",
     "ode",
     "open_result",
     "save",
@@ -63,7 +64,7 @@ _HOMES = {
     "analysis.theorem": ("check",),
     "control.controllers": ("antithetic", "hill"),
     "errors": ("ModelError", "Notice", "SimulationError"),
-    "formats.files": ("load", "save"),
+    "formats.files": ("load", "loads", "save"),
     "model.event": ("Event",),
     "model.network": ("Network",),
     "model.reaction": ("Reaction",),

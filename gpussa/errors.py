@@ -1,7 +1,9 @@
 """What gpussa raises and warns."""
 
 import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 
 class ModelError(ValueError):
@@ -26,6 +28,10 @@ class SimulationError(RuntimeError):
     0 0.0 birth
     """
 
+    __slots__ = ("_replay",)  # so that it stays out of a pickle
+    _replay: Callable[[], Any]
+    _point = 0  # of the sweep
+
     def __init__(
         self, message: str, *, cell: int | None = None, time: float | None = None, reaction: str | None = None
     ) -> None:
@@ -33,6 +39,12 @@ class SimulationError(RuntimeError):
         self.cell = cell
         self.time = time
         self.reaction = reaction
+
+    def replay(self) -> Any:
+        """The failed cell's every firing up to its fault, as `Result.replay` gives them."""
+        if not hasattr(self, "_replay"):
+            raise ModelError("Only a cell that failed in a call of simulate, in this process, can be replayed.")
+        return self._replay()
 
 
 class Notice(UserWarning):

@@ -9,7 +9,7 @@ extern "C" __global__ void advance(Word* job, Word* inputs, Word* sums, Word* pa
     if (position >= job[POSITIONS].integer) return;
 
     // Cells lie in tiles of one warp, row by row, so a warp's accesses to a row are coalesced.
-    Word* const cell = cells + (i64)(position / TILE) * (TILE * ROWS) + position % TILE;
+    Word* const cell = cells + (i64)(position / TILE) * (TILE * cell_rows(job)) + position % TILE;
     // Neighbouring threads add to different copies of the sums, so their atomics do not queue on one address.
     // The copy is looked up at each use: a fixed pointer would be expanded into a register pair for every sum.
 #define BUFFERS job, inputs, sums + (cell[INDEX * TILE].integer & (copies - 1)) * copy_words, paths, counters
@@ -30,9 +30,12 @@ extern "C" __global__ void advance(Word* job, Word* inputs, Word* sums, Word* pa
                                      : propensities(registers, cell, time, cumulative);
         const double target = next_uniform(registers, cell) * rate;
         int reaction = THINNING ? 0 : computed_here(choose(registers, cell, cumulative, target));
-        const double when = time + registers[WAIT].real / rate;
+        double when = time + registers[WAIT].real / rate;
+        const bool completes = DELAYS && next_due(registers, cell) < when;  // a delayed change comes first
+        if (completes) when = next_due(registers, cell);
         const double total = THINNING ? propensities(registers, cell, when, cumulative) : rate;
         if (THINNING) reaction = computed_here(choose(registers, cell, cumulative, target));
+        if (completes) reaction = NO_REACTION;
 
         const bool sound = is_sound(total, rate);
         const bool interrupted = fresh || !sound || is_interrupted(registers, cell, when);
@@ -49,6 +52,7 @@ extern "C" __global__ void advance(Word* job, Word* inputs, Word* sums, Word* pa
             work += capped(fire(BUFFERS, registers, cell, reaction));
             registers[TIME].real = when;
             draw_next_wait(registers, cell);
+            follow_step(BUFFERS, registers, cell, reaction, completes);  // bursts and delays, if there are any
         }
     }
     unload(registers, cell);

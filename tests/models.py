@@ -6,9 +6,7 @@ import numpy as np
 from scipy import stats
 
 from gpussa import Division, Event, Network, PerCell, Reaction, Steps
-from gpussa.engine.lowering.lower import lower
-from gpussa.engine.lowering.plan import Structure
-from gpussa.engine.request import METHODS
+from gpussa.engine.request import make_request
 from gpussa.paper.networks import antithetic_loop
 
 LAWS = [
@@ -80,5 +78,29 @@ def everything(cells=150):
     }
 
 
-def plan_of(network, *args, **options):
-    return lower(Structure(network, METHODS["exact"], *args, **options))
+def living_cell(cells=50):
+    """A network and a request with growth, division by size, bursts, delays, draws and labels."""
+    network = Network(
+        [
+            Reaction("-> M", propensity="k * V / (1 + P / 20)", burst="geometric(2)", delay="gamma(2, 0.3)"),
+            Reaction("M -> M + P", rate=2, delay=0.7),
+            Reaction("M ->", rate=1),
+        ],
+        parameters={"k": 3, "V": "uniform(1, 1.5)"},
+        rates={"V": "0.2 * V + 0.001 * P"},
+        events=[Event("P > 25", {"P": "binomial(P, 0.8)"}, delay="exponential(2)")],
+        labels={"P": "protein"},
+    )
+    return network, {
+        "times": np.arange(13.0),
+        "cells": cells,
+        "seed": 5,
+        "keep": 4,
+        "sweep": {"k": [2, 4]},
+        "division": Division(when="V >= 2", halve=["V"]),
+        "count_firings": True,
+    }
+
+
+def plan_of(network, record=None, **options):
+    return make_request(network, [1], cells=1, seed=1, start=0, record=record, **options).plan

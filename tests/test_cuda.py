@@ -42,7 +42,14 @@ def test_nvrtc_compiles_what_cupy_is_given(stand_in, architecture):
 @pytest.mark.parametrize("large", [False, True])
 def test_nvrtc_compiles_every_feature_and_fuses_nothing(large):
     network = ring(1000) if large else everything()[0]
-    plan = plan_of(network, (*network.species, "time * 2"), network.species[:1], not large, "time > 4", True)
+    plan = plan_of(
+        network,
+        (*network.species, "time * 2"),
+        histogram={network.species[0]: 3},
+        covariance=not large,
+        stop="time > 4",
+        division=gpussa.Division(1),
+    )
     ptx = needed("nvrtc").compile_kernel(write_source(plan), 80)["ptx"]
     # The assembler may fuse only operations that carry no explicit rounding.
     assert "mul.rn.f64" in ptx

@@ -52,7 +52,6 @@ def test_random_event_systems(first):
     times, ran = np.arange(0, 8, 0.5), 0
     for network in map(random_events, range(first, first + 10)):
         cell = outcome(lambda network=network: gpussa.simulate(network, times, cells=1, backend="cpu").mean)
-        if "triggered again" not in cell:
-            assert cell == outcome(lambda network=network: gpussa.ode(network, times)), network
-            ran += cell != "cascade" and cell[-1][-1] > 7
+        assert cell == outcome(lambda network=network: gpussa.ode(network, times)), network
+        ran += cell != "cascade" and cell[-1][-1] > 7
     assert ran >= 5

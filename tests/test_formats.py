@@ -137,7 +137,6 @@ def test_a_reversible_law_keeps_its_noise(read):
         ("2 A -> B; 3 * A * (A - 1) / 2", [18]),
         ("2 A -> ; 3 * A * (A - 1) / 2", [18]),
         ("2 A -> B; A^2 - A", [12]),
-        ("A => B; A - B", [2]),
     ],
 )
 def test_which_laws_are_split(read, reaction, laws):
@@ -149,8 +148,10 @@ def test_which_laws_are_split(read, reaction, laws):
 
 
 def test_an_unsplit_law_that_turns_negative_is_an_error(read):
-    with pytest.raises(SimulationError, match="'J' has propensity -1"):
-        simulate(read("J: A => B; A - B; A = 3; B = 0"), [100], cells=1)
+    with pytest.warns(Notice, match="--split all"):
+        network = read("J: A => B; A - B; A = 3; B = 0")
+    with pytest.raises(SimulationError, match=r"'J' has propensity -1.*--split all"):
+        simulate(network, [100], cells=1)
 
 
 def test_a_scale_converts_amounts_laws_and_events(read):
@@ -219,9 +220,7 @@ def doubling_modules(count):
 
 ALGEBRAIC = '<listOfRules><algebraicRule id="balance"><math xmlns="http://www.w3.org/1998/Math/MathML"><ci>k</ci></math></algebraicRule></listOfRules><listOfReactions>'
 REFUSED = {
-    "'k' follows a rate rule": lambda: DECAY + "k' = 1",
     "algebraic rule 'balance'": lambda: sbml(DECAY).replace("<listOfReactions>", ALGEBRAIC),
-    "event 'E' has a delay": lambda: DECAY + "E: at 2 after A < 5: A = 9",
     "reaction 'J' uses a delay": lambda: "J: A => ; delay(A, 1); A = 1",
     "reaction 'J' has no kinetic law": lambda: "J: A => ; ; A = 1",
     "reaction 'J' is marked fast": lambda: (
@@ -235,7 +234,7 @@ REFUSED = {
     ),
     "parameter 'k' has no value": lambda: "J: A => ; k * A; A = 1",
     "moves 1.5 of A": lambda: "J: 1.5 A => ; A; A = 3",
-    "'E'.*exact moment": lambda: DECAY + "E: at sin(time) > 0: A = 9",
+    "'E'.*exact moment": lambda: DECAY + "E: at sin(time) == 0.5: A = 9",
     "model, line 3: Antimony": lambda: "A = 1\n\nJ: A => ; (k * \n",
     r"model, line \d+: the XML is broken": lambda: sbml(DECAY).replace("</listOfSpecies>", ""),
     r"model, line \d+: .*listOfReactons": lambda: sbml(DECAY).replace("listOfReactions", "listOfReactons"),

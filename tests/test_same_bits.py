@@ -39,7 +39,7 @@ def test_random_networks(cuda, seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_events_division_and_stop(cuda, seed):
     events = [Event("S0 >= 5", {"S0": 0, "S1": "S1 + 2", "k": "k * 1.1"}), Event("S1 >= 4", {"S3": "S3 + S0 + 1"})]
-    network, stop = random_network(seed).replace(events=events), "S3 >= 9 and S0 == 0"
+    network, stop = random_network(seed).replace(events=events), "S3 >= 12 and S0 == 0"
     result = on_both(network, np.linspace(0, 10, 30), division=Division(1.25), stop=stop, keep=20)
     assert_specified(result, period=1.25, stop=stop)
 
@@ -139,5 +139,5 @@ def test_a_processor_without_avx2_or_fma_gives_the_same_bits(cpu_variant):
 )
 def test_the_loop_compiles_to_vectors_for_other_processors(triple, name, features, instruction):
     processor, network = jit.Processor(triple, name, features), everything()[0]
-    text, _ = write_loop(plan_of(network, network.species, dividing=True), processor.vectors[1])
+    text, _ = write_loop(plan_of(network, network.species, division=Division(1)), processor.vectors[1])
     assert re.search(instruction, jit.assembly(text, processor))

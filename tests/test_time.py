@@ -71,7 +71,7 @@ def test_a_switch_that_depends_on_a_count():
     ("law", "complaint", "when"),
     [
         ("1 / (2 - time)", "finite", 2),
-        ("1 / sqrt(time)", "propensity inf", 0),
+        ("1 / time", "propensity inf", 0),
         ("1 - time", "propensity -", None),
         ("sin(time)", "propensity -", None),
     ],
@@ -87,7 +87,7 @@ def test_a_singularity_after_the_end_is_no_error():
     assert mean_agrees(simulate(from_laws("-> X @ 1 / (2 - time)"), [1.9], **MANY), "X", math.log(20))
 
 
-@pytest.mark.parametrize("trigger", ["sin(time) > 0.5", "time^2 > 2", "time"])
+@pytest.mark.parametrize("trigger", ["sin(time) == 0.5", "time^2 != 2"])
 def test_a_trigger_whose_moment_cannot_be_found_is_refused(trigger):
     with pytest.raises(ModelError, match="exact moment"):
         from_laws("-> X @ 1", events=[Event(trigger, {"X": 0})])
@@ -152,12 +152,8 @@ def test_the_order_within_an_instant():
         ([Event("N == 0", {"N": 1}), Event("N == 1", {"N": 0})], "set each other off"),
         ([Event("time > 1", {"N": 0.5}, name="half")], "'half' would set N to 0.5"),
         ([Event("time > 1", {"N": "N - 1"})], "would set N to -1"),
-        (
-            [Event("N == 0", {"M": 1}), Event("M == 0", {"N": 1}, priority=2), Event("N == 1", {"N": 0}, priority=1)],
-            "triggered again",
-        ),
     ],
 )
 def test_events_that_cannot_run_are_errors(events, complaint):
     with pytest.raises(SimulationError, match=complaint):
-        simulate(Network([], events=events), [2], cells=3)
+        simulate(from_laws("N -> @ 0 * N", events=events), [2], cells=3)

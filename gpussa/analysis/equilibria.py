@@ -1,8 +1,8 @@
 """Equilibria of the rate equations, their eigenvalues, and where they lose stability."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,10 @@ import xarray
 from numpy.typing import ArrayLike, NDArray
 
 from gpussa.analysis.dynamics import Dynamics, deterministic_settings
-from gpussa.analysis.rate_equations import ode
-from gpussa.analysis.stoichiometry import stoichiometry, subspaces
-from gpussa.errors import ModelError, SimulationError, notify
-from gpussa.model.names import name_mapping
+from gpussa.analysis.stability import Stability, stability
+from gpussa.analysis.steady_states import SteadyStates
+from gpussa.errors import ModelError, notify
+from gpussa.model.names import few
 from gpussa.model.network import Network
 from gpussa.model.quantities import Reals, reals
 from gpussa.model.settings import Steps
@@ -26,7 +26,8 @@ _SCAN_POINTS = 25
 class Equilibrium:
     """A steady state of the rate equations: its `state` over (species), and its `jacobian` over (species, other).
 
-    `eigenvalues` leaves out the zeros of conservation laws, and has the largest real part first.
+    `eigenvalues` leaves out the zeros of conservation laws, and has the largest real part first. Where
+    stability is neutral, or the state lies on a kink of a law, `caveat` says so. Otherwise it is None.
 
     >>> network = gpussa.Network([gpussa.Reaction("-> X", rate=6), gpussa.Reaction("X ->", rate=2)])
     >>> gpussa.equilibrium(network)
@@ -36,16 +37,19 @@ class Equilibrium:
     state: xarray.DataArray
     jacobian: xarray.DataArray
     eigenvalues: NDArray[np.complex128]
+    caveat: str | None = None
+    _growth: float | None = None
 
     @property
     def stable(self) -> bool:
-        """Whether every eigenvalue has a negative real part."""
-        return bool((self.eigenvalues.real < 0).all())
+        """Whether small disturbances die away. Without a `caveat`, every eigenvalue then has a negative real part."""
+        return bool((self.eigenvalues.real < 0).all() if self._growth is None else self._growth < 0)
 
     def __repr__(self) -> str:
         amounts = ", ".join(f"{name} = {amount:.6g}" for name, amount in self.state.to_series().items())
         leading = "".join(f"; leading eigenvalue {z if z.imag else z.real:.6g}" for z in self.eigenvalues[:1])
-        return f"{'Stable' if self.stable else 'Unstable'} equilibrium at {amounts}{leading}"
+        kind = "Stable" if self.stable else "Neutral" if self._growth == 0 else "Unstable"
+        return f"{kind} equilibrium at {amounts}{leading}" + (f"\n{self.caveat}" if self.caveat else "")
 
 
 def equilibrium(
@@ -61,13 +65,17 @@ def equilibrium(
     [6.0, 2.0]
     """
     settings = deterministic_settings(network, parameters, initial, "equilibrium")
-    search = _Search(network, settings)
-    amounts, jacobian, eigenvalues = search.solve({})
-    names = search.dynamics.species
+    states = _steady_states(network, settings)
+    amounts, (jacobian, eigenvalues, growth, caveat) = _solve(states, settings, {})
+    names = states.dynamics.species
+    if caveat:
+        notify(caveat)
     return Equilibrium(
         state=xarray.DataArray(amounts, {"species": names}, "species", name="state"),
         jacobian=xarray.DataArray(jacobian, {"species": names, "other": names}, ("species", "other"), name="jacobian"),
         eigenvalues=eigenvalues,
+        caveat=caveat,
+        _growth=growth,
     )
 
 
@@ -91,98 +99,69 @@ def stability_boundary(
     2.0
     """
     settings = deterministic_settings(network, parameters, initial, "stability_boundary")
-    axes, ends = name_mapping(sweep, "sweep"), reals(between, "between")
+    vary = network._name(vary)
+    axes, ends = network._by_name(sweep, "sweep"), reals(between, "between")
     if len(axes) != 1 or vary in axes or len(ends) != 2 or not -np.inf < ends[0] < ends[1] < np.inf:
         raise ModelError("stability_boundary needs between=(low, high), and one parameter other than vary in sweep.")
     ((name, listed),) = axes.items()
     for changed in deterministic_settings(network, {vary: 1, name: 1}, None, "stability_boundary"):
         if changed in settings:
             raise ModelError(f"{changed} is both varied and set. Remove it from parameters.")
-    search, swept = _Search(network, settings), reals(listed, f"The sweep of {name}")
+    states, swept = _steady_states(network, settings), reals(listed, f"The sweep of {name}")
     scan = np.geomspace(ends[0], ends[1], _SCAN_POINTS) if ends[0] > 0 else np.linspace(ends[0], ends[1], _SCAN_POINTS)
 
-    def growth(other: float, value: float) -> float:
-        return float(search.solve({name: other, vary: value})[2].real.max(initial=-np.inf))
+    repeated, doubtful = [], dict[str, str]()
 
     def crossing(other: float) -> float:
-        changes = np.flatnonzero(np.diff([growth(other, value) > 0 for value in scan]))
-        if len(changes) > 1:
-            notify(f"At {name}={other:g}, stability changes {len(changes)} times. The lowest {vary} is given.")
-        if not changes.size:
+        def solve(value: float, guesses: list[Reals]) -> tuple[Reals, Stability]:
+            return _solve(states, settings, {name: other, vary: value}, guesses)
+
+        points: list[tuple[float, Reals, Stability]] = []
+        for value in scan:
+            points.append((value, *solve(value, [point[1] for point in points[-1:]])))
+        if len(caveats := [point[2].caveat for point in points if point[2].caveat]) > 1:  # one may be the boundary
+            doubtful[f"{other:g}"] = caveats[0]
+        decided = [point for point in points if point[2].growth]
+        changes = [(a, b) for a, b in pairwise(decided) if (a[2].growth > 0) != (b[2].growth > 0)]
+        repeated.extend([f"{other:g}"] * (len(changes) > 1))
+        if not changes:
             return np.nan
-        return float(scipy.optimize.brentq(partial(growth, other), *scan[changes[0] : changes[0] + 2], rtol=1e-10))
+        (low, guess, found), (high, *_) = changes[0]
+        accuracy = 1e-5 if found.caveat else 1e-10
+        return float(scipy.optimize.brentq(lambda value: solve(value, [guess])[1].growth, low, high, rtol=accuracy))
 
-    return xarray.DataArray(list(map(crossing, swept)), {name: swept}, name, name=vary)
-
-
-class _Search:
-    def __init__(self, network: Network, settings: Mapping[str, Any]) -> None:
-        self.network, self.settings, self.dynamics = network, settings, Dynamics(network)
-        timed = any("time" in law.expr.names or law.switches for law in self.dynamics.laws)
-        if timed or network.events or any(isinstance(value, Steps) for value in settings.values()):
-            raise ModelError(
-                "An equilibrium needs rates that never change: remove the events, Steps and time, or use ode."
-            )
-        self.free = subspaces(stoichiometry(network, self.dynamics.species))[0]
-        self.last: Reals | None = None
-
-    def solve(self, changes: Mapping[str, float]) -> tuple[Reals, Reals, NDArray[np.complex128]]:
-        settings = {**self.settings, **changes}
-        values, free = self.network._start_values(0.0, settings, whole=False), self.free
-        start = self.dynamics.amounts(values)
-
-        def residual(position: Reals) -> Reals:
-            return free.T @ self.dynamics.slope(values, start + free @ position)
-
-        for guess in self.guesses(start, settings):
-            position = free.T @ (guess - start)
-            with np.errstate(all="ignore"):
-                amounts = start + free @ (
-                    scipy.optimize.root(residual, position, tol=1e-13).x if free.size else position
-                )
-                turnover = abs(self.dynamics.changes) @ abs(self.dynamics.rates(self.dynamics.holding(values, amounts)))
-                balanced = abs(self.dynamics.slope(values, amounts)) <= 1e-8 * turnover + 1e-14
-            if balanced.all() and amounts.min() >= -1e-9 * max(1.0, amounts.max()):
-                self.last = amounts = amounts.clip(0)
-                jacobian = self.jacobian(values, amounts)
-                return (
-                    amounts,
-                    jacobian,
-                    np.sort(np.linalg.eigvals(free.T @ jacobian @ free).astype(np.complex128))[::-1],
-                )
-        where = "".join(f" at {name}={value:g}" for name, value in changes.items())
-        raise ModelError(
-            f"No equilibrium was found{where}. An amount may grow for ever; if not, give initial= near one."
+    boundary = list(map(crossing, swept))
+    if repeated:
+        notify(f"At {name} = {few(repeated)}, stability changes more than once. The lowest {vary} is given.")
+    if doubtful:
+        notify(
+            f"At {name} = {few(doubtful)}, the eigenvalues do not decide. At the first: {next(iter(doubtful.values()))}"
         )
+    return xarray.DataArray(boundary, {name: swept}, name, name=vary)
 
-    def guesses(self, start: Reals, settings: Mapping[str, Any]) -> Iterator[Reals]:
-        if self.last is not None:
-            yield self.last
-        yield start
-        yield start + 1
-        given = [
-            {n: v for n, v in settings.items() if n in names}
-            for names in (self.network.parameters, self.network.initial)
-        ]
-        for span in (1, 10, 100, 1000, 10_000):
-            try:
-                path = ode(self.network, np.linspace(span / 2, span, 200), parameters=given[0], initial=given[1])
-            except SimulationError:
-                return
-            # An oscillation circles the equilibrium, so its average is near it.
-            yield path.sel(species=self.dynamics.species).mean("time").to_numpy()
 
-    def jacobian(self, values: Mapping[str, Any], amounts: Reals) -> Reals:
-        """By one-sided differences of second order, which never step below zero."""
+def _steady_states(network: Network, settings: Mapping[str, Any]) -> SteadyStates:
+    dynamics = Dynamics(network)
+    timed = any("time" in law.expr.names or law.switches for law in dynamics.laws)
+    if timed or network.events or any(isinstance(value, Steps) for value in settings.values()):
+        raise ModelError("An equilibrium needs rates that never change: remove the events, Steps and time, or use ode.")
+    return SteadyStates(dynamics)
 
-        def slope(shift: Reals) -> Reals:
-            return self.dynamics.slope(values, amounts + shift)
 
-        steps = 1e-5 * np.where(amounts > 0, amounts, 1e-2).clip(1e-6)
-        here = slope(0 * steps)
-        jacobian: Reals = np.column_stack([4 * slope(h) - slope(2 * h) - 3 * here for h in np.diag(steps)]) / (
-            2 * steps
-        )
-        if not np.isfinite(jacobian).all():
-            raise ModelError("A law has no derivative at the equilibrium, so its stability is undefined.")
-        return jacobian
+def _solve(
+    states: SteadyStates, settings: Mapping[str, Any], changes: Mapping[str, float], guesses: Iterable[Reals] = ()
+) -> tuple[Reals, Stability]:
+    search = states.at({**settings, **changes})
+    for found in filter(None, map(search.near, chain(guesses, search.guesses()))):
+        verdict = stability(search, *found)
+        sizes = abs(verdict.eigenvalues)
+        if sizes.size and sizes.min() <= 1e-12 * sizes.max():
+            # Steady states may form a line here, and the one that is meant is where the equations themselves go.
+            for path in search.paths((100, 1e4, 1e6)):
+                if np.allclose(path[0], path[-1], rtol=1e-7, atol=1e-9 * abs(path).max()) and (
+                    end := search.near(path[-1])
+                ):
+                    return end[0], stability(search, *end)
+        return found[0], verdict
+    where = "".join(f" at {name}={value:g}" for name, value in changes.items())
+    raise ModelError(f"No equilibrium was found{where}. An amount may grow for ever; if not, give initial= near one.")

@@ -40,6 +40,13 @@ class LinearPlant:
 def linear_plant(plant: Network, actuate: str, measure: str) -> LinearPlant:
     if plant.events:
         raise OutsideTheorem(f"it has the event {plant.events[0].label!r}")
+    if plant.rates:
+        raise OutsideTheorem(f"{next(iter(plant.rates))} follows a rate rule")
+    for reaction in plant.reactions:
+        if reaction._burst or reaction._delay:
+            raise OutsideTheorem(f"reaction {reaction.label!r} has a {'burst' if reaction._burst else 'delay'}")
+    if drawn := [name for name, value in plant._starts.items() if value.draws]:
+        raise OutsideTheorem(f"{drawn[0]} is drawn at random")
     if measure in plant.rules:
         raise OutsideTheorem(f"the output {measure} is set by a rule, and is not a count")
     values = plant._start_values(0.0, {})

@@ -1,6 +1,7 @@
 """`spectrum`: how single cells fluctuate, by frequency."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 import scipy.signal
@@ -8,9 +9,7 @@ import xarray
 
 from gpussa.analysis.rate_equations import ode
 from gpussa.errors import ModelError, notify
-from gpussa.model.evaluation import evaluate
 from gpussa.model.names import excerpt
-from gpussa.model.parser import parse
 from gpussa.model.quantities import Reals, real
 from gpussa.results.result import Result
 
@@ -44,6 +43,8 @@ def spectrum(result: Result, *, after: float | None = None) -> xarray.Dataset:
         found: tuple[Reals, Reals] = scipy.signal.periodogram(
             centred, 1 / (times[1] - times[0]), "hann", detrend=False, axis=1
         )
+        # SciPy gives each end of the range its half of a bin. As a density, it has the height of its neighbours.
+        found[1][:, [0, -1] if len(times) % 2 == 0 else [0]] *= 2
         return found
 
     frequencies, cells = density(paths.to_numpy())
@@ -56,16 +57,10 @@ def spectrum(result: Result, *, after: float | None = None) -> xarray.Dataset:
 
 def _deterministic_paths(result: Result, times: Reals) -> Reals:
     request, network = result.request, result.network
-    solution = None
     if not (result.per_cell or request["division"] or request["stop"]):
-        solution = ode(network, times, **{name: request[name] for name in ("parameters", "initial", "start")})
-    columns = np.full((len(times), len(request["record"])), np.nan)
-    for at, text in enumerate(request["record"]):
-        expr = parse(text, "record")
-        if solution is not None and expr.names <= set(network.species):
-            columns[:, at] = evaluate(expr, {name: solution.sel(species=name).to_numpy() for name in expr.names})
-    if np.isnan(columns).any():
-        notify(
-            "The ODE's spectrum is NaN with unequal, dividing or stopping cells, and for what is not made of species."
-        )
-    return columns
+        with suppress(ModelError):
+            return ode(
+                network, times, **{n: request[n] for n in ("parameters", "initial", "start", "record")}
+            ).to_numpy()
+    notify("The ODE's spectrum is NaN with unequal, dividing or stopping cells, and with delayed reactions or draws.")
+    return np.full((len(times), len(request["record"])), np.nan)

@@ -40,7 +40,7 @@ def check(
     >>> [gpussa.check(plant, actuate="X", measure="X", set_point=r).verdict for r in (1, 3)]
     ['impossible', 'guaranteed']
     """
-    require_ports(plant, actuate, measure)
+    actuate, measure = require_ports(plant, actuate, measure)
     set_point, k, theta = positive(set_point, "set_point"), positive(k, "k"), positive(theta, "theta")
     weights = reals(costs, "costs")
     if len(weights) != 4 or not ((weights >= 0) & np.isfinite(weights)).all():

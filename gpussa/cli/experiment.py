@@ -43,11 +43,10 @@ def close_loop(plant: "gpussa.Network", given: dict[str, Any]) -> "gpussa.Networ
     return loop.replace(parameters={f"{prefix}mu": f"{set_point!r} * {prefix}theta"})
 
 
-def settings_of(network: "gpussa.Network", given: dict[str, Any]) -> "tuple[gpussa.Network, dict[str, Any]]":
-    settings: dict[str, Any] = {
-        settable(network, name, "--set"): number(value, "--set")
-        for name, value in pairs(given["settings"], "--set").items()
-    }
+def settings_of(
+    network: "gpussa.Network", set_values: dict[str, float], given: dict[str, Any]
+) -> "tuple[gpussa.Network, dict[str, Any]]":
+    settings: dict[str, Any] = {settable(network, name, "--set"): value for name, value in set_values.items()}
     steps: dict[str, dict[float, float]] = defaultdict(dict)
     for change, value in pairs(given["changes"], "--at", "TIME:NAME=VALUE").items():
         time, colon, name = change.partition(":")
@@ -70,12 +69,14 @@ def settings_of(network: "gpussa.Network", given: dict[str, Any]) -> "tuple[gpus
 
 
 def division_of(given: dict[str, Any]) -> "gpussa.Division | None":
-    if given["division"] is None:
-        if given["age"] or given["unsplit"]:
-            raise ModelError("--age and --unsplit need --division PERIOD.")
+    if given["division"] is None and given["divide_when"] is None:
+        if given["age"] or given["unsplit"] or given["halve"]:
+            raise ModelError("--age, --unsplit and --halve need --division PERIOD or --divide-when CONDITION.")
         return None
     period, age = (
-        per_cell(text, flag) if "(" in text else number(text, flag)
-        for text, flag in ((given["division"], "--division"), (given["age"] or "0", "--age"))
+        text and (per_cell(text, flag) if "(" in text else number(text, flag))
+        for text, flag in ((given["division"], "--division"), (given["age"], "--age"))
     )
-    return gpussa.Division(period, age=age, unsplit=given["unsplit"])
+    return gpussa.Division(
+        period, age=age or 0, when=given["divide_when"], unsplit=given["unsplit"], halve=given["halve"]
+    )

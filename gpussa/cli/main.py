@@ -14,6 +14,7 @@ from gpussa.cli.check import check
 from gpussa.cli.info import info
 from gpussa.cli.paper import paper
 from gpussa.cli.run import run
+from gpussa.cli.show import show
 from gpussa.errors import ModelError, Notice, SimulationError
 from gpussa.version import VERSION
 
@@ -51,7 +52,7 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: object, *
 
 
 @click.group(
-    cls=_Commands, commands=[run, check, paper, info], context_settings={"help_option_names": ["-h", "--help"]}
+    cls=_Commands, commands=[run, show, check, paper, info], context_settings={"help_option_names": ["-h", "--help"]}
 )
 @click.version_option(VERSION, prog_name="gpussa")
 def main() -> None:

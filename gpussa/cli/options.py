@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 import gpussa
-from gpussa.errors import ModelError
+from gpussa.errors import ModelError, notify
 
 if TYPE_CHECKING:
     from gpussa.model.network import Network
@@ -16,6 +16,12 @@ if TYPE_CHECKING:
 F = TypeVar("F", bound=Callable[..., Any])
 
 _MOST_SWEPT = 10**7
+# With so many positional arguments, these mean one thing to SciPy and another to SBML.
+_READ_OTHERWISE = {
+    "uniform": (2, "uniform(a, b) goes from a to a + b. To say so, write uniform(loc=a, scale=b)"),
+    "gamma": (2, "gamma(a, b) is shifted by b. For a scale, write gamma(a, scale=b)"),
+    "rayleigh": (1, "rayleigh(a) is shifted by a. For a scale, write rayleigh(scale=a)"),
+}
 
 
 class _Count(click.ParamType):  # type: ignore[type-arg,unused-ignore]
@@ -48,7 +54,15 @@ def _together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
 model_options = _together(
     click.argument("model"),
     click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a parameter or an initial count."),
-    click.option("--scale", type=float, help="Molecules per unit of amount, for a model in concentrations."),
+    click.option("--volume", metavar="SIZE", help="The real size of the largest compartment, as in 1fL."),
+    click.option("--units", metavar="UNIT", help="Of concentration, as in nM, where the file's are absent or wrong."),
+    click.option("--scale", metavar="N|auto", help="Molecules per unit of amount, in place of a volume."),
+    click.option(
+        "--split",
+        type=click.Choice(["marked", "all", "none"]),
+        default="marked",
+        help="Which net rates become two reactions. Default: those marked reversible.",
+    ),
     click.option("--constant", multiple=True, metavar="SPECIES", help="Hold a species fixed."),
 )
 machine_options = _together(
@@ -95,7 +109,7 @@ def settable(network: "Network", name: str, flag: str) -> str:
     """The network's name for what the user called `name`. REACTION.k is the local parameter REACTION_k."""
     from gpussa.model.settings import require_settable
 
-    ours = name.replace(".", "_")
+    ours: str = network._name(name if network._name(name) in network._known else name.replace(".", "_"))
     require_settable(
         network, ours, [*network.parameters, *network.initial], flag, "a parameter or species of the model"
     )
@@ -137,6 +151,8 @@ def per_cell(text: str, flag: str) -> "gpussa.PerCell":
         )
     given = [part.rpartition("=") for part in call[2].split(",") if part.strip()]
     args = [number(value, flag) for key, _, value in given if not key]
+    if call[1] in _READ_OTHERWISE and len(args) == _READ_OTHERWISE[call[1]][0] and (args[0] or call[1] != "uniform"):
+        notify(f"{flag} takes SciPy's arguments, not those of a draw in a model: {_READ_OTHERWISE[call[1]][1]}.")
     try:
         return gpussa.PerCell(family(*args, **{key.strip(): number(value, flag) for key, _, value in given if key}))
     except TypeError:

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import click
 
 import gpussa
 from gpussa.cli import experiment, options
+from gpussa.cli.model import ModelFile
 from gpussa.cli.options import COUNT, number, pairs, settable
 from gpussa.errors import ModelError, notify
 
@@ -35,8 +37,14 @@ _PLOTTED_CELLS = 3
 @click.option(
     "--keep", type=click.IntRange(0), metavar="N", help="Paths and time averages to keep. Default: 3 to plot."
 )
+@click.option("--count-firings", is_flag=True, help="Count how often each reaction fires.")
+@click.option(
+    "--replay", type=click.IntRange(0), metavar="CELL", help="Only print that cell's every firing. Needs --seed."
+)
 @click.option("--stop", metavar="CONDITION", help="Stop each cell when this first holds, and record the time.")
 @click.option("--division", metavar="PERIOD", help="Divide this often: a number or a distribution.")
+@click.option("--divide-when", metavar="CONDITION", help="Divide when this turns true, as in 'V >= 2'.")
+@click.option("--halve", multiple=True, metavar="NAME", help="Divide a volume or the like by 2 at division.")
 @click.option("--age", metavar="AGE", help="The time since the last division, at the start.")
 @click.option("--unsplit", multiple=True, metavar="SPECIES", help="Keep a species whole at division.")
 @options.machine_options
@@ -44,7 +52,7 @@ _PLOTTED_CELLS = 3
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @click.option("--checkpoint", metavar="FILE", help="Save progress here, and go on from it.")
 def run(**given: Any) -> None:
-    """Simulate an SBML or Antimony MODEL.
+    """Simulate an SBML, Antimony or BioNetGen .net MODEL, which may be - for standard input.
 
     With neither -o nor --plot, the table goes to standard output. Options that take a name can be repeated.
     """
@@ -52,28 +60,29 @@ def run(**given: Any) -> None:
 
     output, plot = given["output"], given["plot"]
     _check_outputs(given)
-    network = experiment.close_loop(
-        gpussa.load(given["model"], scale=given["scale"], constant=given["constant"]), given
-    )
-    network, settings = experiment.settings_of(network, given)
-    histogram = pairs(given["histogram"], "--histogram", "NAME=TOP")
+    plant, values = ModelFile(given).load()
+    network, settings = experiment.settings_of(experiment.close_loop(plant, given), values, given)
+    histogram, sweep = pairs(given["histogram"], "--histogram", "NAME=TOP"), pairs(given["sweep"], "--sweep")
+    request = {
+        "times": experiment.sample_times(given["start"], given["until"], given["points"]),
+        **options.by_role(network, settings),
+        "sweep": {settable(network, name, "--sweep"): options.sweep_values(text) for name, text in sweep.items()},
+        "record": given["record"] or None,
+        "histogram": {name: number(top, "--histogram") for name, top in histogram.items()},
+        "keep": _keep(given),
+        "division": experiment.division_of(given),
+        **{name: given[name] for name in ("start", "cells", "seed", "covariance", "stop", "count_firings")},
+    }
+    if given["replay"] is not None:
+        _replay(network, request, given["replay"])
+        return
     with _client(given["scheduler"]) as client:
         result = gpussa.simulate(
             network,
-            experiment.sample_times(given["start"], given["until"], given["points"]),
-            **options.by_role(network, settings),
-            sweep={
-                settable(network, n, "--sweep"): options.sweep_values(v)
-                for n, v in pairs(given["sweep"], "--sweep").items()
-            },
-            record=given["record"] or None,
-            histogram={name: number(top, "--histogram") for name, top in histogram.items()},  # type: ignore[misc]
-            keep=_keep(given),
-            division=experiment.division_of(given),
+            **request,
             devices=given["devices"] and [number(device, "--devices") for device in given["devices"].split(",")],
             client=client,
-            **{name: given[name] for name in ("start", "cells", "seed", "covariance", "stop", "backend", "threads")},
-            **{name: given[name] for name in ("progress", "checkpoint")},
+            **{name: given[name] for name in ("backend", "threads", "progress", "checkpoint")},
         )
     if output:
         result.save(output)
@@ -82,6 +91,22 @@ def run(**given: Any) -> None:
     if not (output or plot):
         table.print_csv(table.header(result._run), table.rows(result._run, result._arrays), sys.stdout)
     click.echo(repr(result), err=not (output or plot))
+
+
+def _replay(network: "gpussa.Network", keywords: dict[str, Any], cell: int) -> None:
+    """At every sweep point in turn."""
+    from gpussa.engine.request import make_request
+    from gpussa.engine.scheduling.replay import replay
+    from gpussa.results.table import print_frame
+
+    if keywords["seed"] is None:
+        raise ModelError("--replay needs the --seed of the run.")
+    request = make_request(network, **keywords)
+    for point, values in enumerate(product(*request.sweep.values())):
+        frame = replay(request, cell, point)
+        for at, (name, value) in enumerate(zip(request.sweep, values, strict=True)):
+            frame.insert(at, f"{name}_sweep" if name in frame else name, value)
+        print_frame(frame, sys.stdout, header=not point)
 
 
 def _check_outputs(given: dict[str, Any]) -> None:
@@ -94,8 +119,8 @@ def _check_outputs(given: dict[str, Any]) -> None:
     files = [Path(given[name]).resolve() for name in ("model", "output", "plot", "checkpoint") if given[name]]
     if len(set(files)) < len(files):
         raise ModelError("The model, -o, --plot and --checkpoint must all be different files.")
-    extras = ["covariance"] if given["plot"] else ["covariance", "histogram", "keep", "stop"]
-    if not whole and (lost := [f"--{name}" for name in extras if given[name]]):
+    extras = ["covariance", "count_firings", *([] if given["plot"] else ["histogram", "keep", "stop"])]
+    if not whole and (lost := [f"--{name.replace('_', '-')}" for name in extras if given[name]]):
         notify(f"A table holds only means and standard deviations. For {' and '.join(lost)}, use -o FILE.nc.")
 
 

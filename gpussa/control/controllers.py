@@ -44,6 +44,7 @@ def antithetic(
     >>> gpussa.antithetic(plant, actuate="X", measure="X", mu=3).species
     ('X', 'Z1', 'Z2')
     """
+    actuate, measure = require_ports(plant, actuate, measure)
     require_known(gain, ("positive", "negative"), "gain", "a sign")
     require_known(actuation, ("production", "degradation", "both"), "actuation", "a way to act")
     options = {name: value for name, value in (("kp", proportional), ("delta", dilution)) if value is not None}
@@ -67,7 +68,7 @@ def antithetic(
         return added
 
     values = {"mu": mu, "theta": theta, "eta": eta, "k": k} | options
-    return _close(plant, actuate, measure, prefix, ("Z1", "Z2"), values, reactions)
+    return _close(plant, prefix, ("Z1", "Z2"), values, reactions)
 
 
 def hill(
@@ -81,32 +82,31 @@ def hill(
     >>> gpussa.hill(plant, actuate="X", measure="X", alpha=8.22, K=3).parameters
     {'alpha': 8.22, 'K': 3.0, 'n': 1.0}
     """
+    actuate, measure = require_ports(plant, actuate, measure)
 
     def reactions(p: str) -> list[Reaction]:
         return [Reaction(f"-> {actuate}", propensity=f"{p}alpha * {p}K^{p}n / ({p}K^{p}n + {measure}^{p}n)")]
 
-    return _close(plant, actuate, measure, prefix, (), {"alpha": alpha, "K": K, "n": n}, reactions)
+    return _close(plant, prefix, (), {"alpha": alpha, "K": K, "n": n}, reactions)
 
 
-def require_ports(plant: Network, actuate: str, measure: str) -> None:
-    require_known(
-        actuate, require_network(plant, "A controller").initial, "actuate", "a species with a count of its own"
-    )
+def require_ports(plant: Network, actuate: str, measure: str) -> tuple[str, str]:
+    """The two by their names."""
+    actuate, measure = map(require_network(plant, "A controller")._name, (actuate, measure))
+    require_known(actuate, plant.initial, "actuate", "a species with a count of its own")
     require_known(measure, [*plant.species, *plant.rules], "measure", "a species of the plant")
     if actuate in plant.constant:
         raise ModelError(f"{actuate} is constant, so a controller cannot act on it. Actuate another species.")
+    return actuate, measure
 
 
 def _close(
     plant: Network,
-    actuate: str,
-    measure: str,
     prefix: str,
     species: tuple[str, ...],
     values: Mapping[str, float],
     reactions: Callable[[str], list[Reaction]],
 ) -> Network:
-    require_ports(plant, actuate, measure)
     if not isinstance(prefix, str) or not (prefix + "x").isidentifier():
         raise ModelError(f"prefix must be the start of a name, such as 'c_', not {excerpt(prefix)}.")
     if taken := [prefix + name for name in (*species, *values) if prefix + name in plant._known]:

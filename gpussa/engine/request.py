@@ -3,7 +3,7 @@
 import math
 import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,17 +11,34 @@ import numpy as np
 
 from gpussa.engine.codegen.direct.method import Direct
 from gpussa.engine.lowering.lower import lower
-from gpussa.engine.lowering.plan import Method, Plan, Structure
+from gpussa.engine.lowering.plan import Dividing, Method, Plan, Structure
+from gpussa.engine.state.layout import CHECK_INTERVAL, FIRST_CAPACITY, LATE_CHECK_INTERVAL
 from gpussa.errors import ModelError
-from gpussa.model.names import excerpt, name_list, name_mapping, require_known
+from gpussa.model.names import excerpt, name_list
 from gpussa.model.network import Network
 from gpussa.model.quantities import Reals, counts, real, reals, time_grid, whole
-from gpussa.model.settings import Division, PerCell, Setting, check_settings, require_settable
+from gpussa.model.rounding import reaches
+from gpussa.model.settings import (
+    Division,
+    PerCell,
+    Setting,
+    check_division,
+    check_settings,
+    require_settable,
+    split_species,
+)
 
 METHODS: dict[str, type[Method]] = {"exact": Direct}
 MAX_CELLS = 2**62
 
 PERIOD, AGE = "division period", "division age"  # not identifiers, so no user's name can clash with them
+
+
+@dataclass
+class Room:
+    """How many entries each cell's queues are given. It grows as a run finds out, and changes no result."""
+
+    capacity: int = FIRST_CAPACITY
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +58,14 @@ class Request:
     stop: str | None
     division: Division | None
     method: str = "exact"
+    count_firings: bool = False
+    real: frozenset[str] = frozenset()  # species that have turned out not to be counts
+    logged: bool = False  # for a replay
     # For a Population, whose cells are retained: how many requests came before, and when the last one ended.
     retained: bool = False
     round: int = 0
     last_end: float | None = None
+    queues: Room = field(default_factory=Room)
 
     @property
     def begins(self) -> float:
@@ -52,15 +73,47 @@ class Request:
         return self.start if self.last_end is None else self.last_end
 
     @cached_property
+    def reaches(self) -> Reals:
+        """For each sample, or else for the end, the last instant that comes before it."""
+        return reaches(self.times if len(self.times) else np.array([self.end]), self.start)
+
+    @cached_property
     def plan(self) -> Plan:
         return lower(self.structure)
 
     @property
     def structure(self) -> Structure:
-        histograms, dividing = tuple(self.histogram), self.division is not None
+        network, division = self.network, self.division
+        fixed = [name for name in network.initial if name not in network._moving]
+        real = {*self.real, *network.rates, *(division.halve if division else ())}
+        elapsed = self.times[self.times > self.start][:1] - self.start
         return Structure(
-            self.network, METHODS[self.method], self.record, histograms, self.covariance, self.stop, dividing
+            network,
+            METHODS[self.method],
+            record=tuple(network._quantity(text, "record") for text in self.record),
+            histograms=tuple(network._quantity(text, "histogram") for text in self.histogram),
+            covariance=self.covariance,
+            stop=None if self.stop is None else network._quantity(self.stop, "stop"),
+            division=None if division is None else self._dividing(division),
+            real=frozenset(name for name in fixed if name in real or self.retained or self.logged),
+            count_firings=self.count_firings,
+            logged=self.logged,
+            check_interval=LATE_CHECK_INTERVAL if (elapsed < abs(self.start) * 2**-28).any() else CHECK_INTERVAL,
         )
+
+    def _dividing(self, division: Division) -> Dividing:
+        when = None if division.when is None else self.network._quantity(division.when, "when")
+        return Dividing(when, division.halve, bool(when and when.names & {*self.split, *division.halve}))
+
+    @cached_property
+    def split(self) -> list[str]:
+        """The species whose molecules are shared out at division."""
+        return split_species(self.network, self.division) if self.division else []
+
+    @property
+    def slots(self) -> int:
+        """Of `width` words for one sweep point: the samples, one more, and any for the firings by reaction."""
+        return len(self.times) + 1 + (-(-len(self.network.reactions) // self.width) if self.count_firings else 0)
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -77,8 +130,9 @@ class Request:
 
     @cached_property
     def all_settings(self) -> dict[str, Setting]:
-        clock = {} if self.division is None else {PERIOD: self.division.period, AGE: self.division.age}
-        return {**self.settings, **clock}
+        if self.division is None or self.division.period is None:
+            return dict(self.settings)
+        return {**self.settings, PERIOD: self.division.period, AGE: self.division.age}
 
     @cached_property
     def per_cell(self) -> dict[str, PerCell]:
@@ -93,6 +147,7 @@ class Request:
             "sweep": dict(self.sweep),
             "record": list(self.record),
             "histogram": dict(self.histogram),
+            **({"count_firings": True} if self.count_firings else {}),
         }
 
     def __getstate__(self) -> dict[str, Any]:
@@ -115,6 +170,7 @@ def make_request(
     histogram: object = None,
     covariance: bool = False,
     stop: object = None,
+    count_firings: bool = False,
 ) -> Request:
     begin = real(start, "start", finite=True)
     grid = time_grid(times, begin)
@@ -131,14 +187,15 @@ def make_request(
         settings=settings,
         sweep=_check_sweep(network, sweep, settings),
         keep=whole(keep, "keep", 0),
-        record=network.species if record is None else _check_record(record),
+        record=network._reported if record is None else _check_record(network, record),
         histogram={
             name_list([name], "histogram")[0]: whole(top, f"The last bin of the histogram of {name}", 1)
-            for name, top in name_mapping(histogram, "histogram").items()
+            for name, top in network._by_name(histogram, "histogram").items()
         },
         covariance=bool(covariance),
         stop=stop,
-        division=_check_division(network, division),
+        division=check_division(network, division),
+        count_firings=bool(count_firings),
     )
     if request.cells * request.points > MAX_CELLS or request.seed.bit_length() > 1024:
         raise ModelError("A run can have at most 2^62 cells over all sweep points, and a seed of 1024 bits.")
@@ -146,7 +203,7 @@ def make_request(
         raise ModelError(f"keep={request.keep} is more than cells={request.cells}. Keep fewer, or run more.")
     check_lengths(request.all_settings, request.cells)
     for name, values in [*request.sweep.items(), *((n, v.values) for n, v in request.per_cell.items() if not v._drawn)]:
-        if name in network.initial:
+        if name in network._moving:
             counts(values, name)
     return request
 
@@ -159,7 +216,7 @@ def check_lengths(settings: Mapping[str, Setting], cells: int) -> None:
 
 def _check_sweep(network: Network, sweep: object, settings: Mapping[str, Setting]) -> dict[str, Reals]:
     axes = {}
-    for name, values in name_mapping(sweep, "sweep").items():
+    for name, values in network._by_name(sweep, "sweep").items():
         require_settable(network, name, network._starts, "sweep", "a parameter or a species of the network")
         if name in settings:
             raise ModelError(f"{name} is both swept and set. Remove one of the two.")
@@ -169,18 +226,8 @@ def _check_sweep(network: Network, sweep: object, settings: Mapping[str, Setting
     return axes
 
 
-def _check_record(record: object) -> tuple[str, ...]:
-    names = name_list(record, "record")
+def _check_record(network: Network, record: object) -> tuple[str, ...]:
+    names = tuple(map(network._name, name_list(record, "record")))
     if not names or len(set(names)) < len(names):
         raise ModelError(f"record must list one or more species or expressions, each once, not {excerpt(record)}.")
     return names
-
-
-def _check_division(network: Network, division: object) -> Division | None:
-    if division is None:
-        return None
-    if not isinstance(division, Division):
-        raise ModelError(f"division must be a Division, such as Division(period=2.0), not {excerpt(division)}.")
-    for name in division.unsplit:
-        require_known(name, network.initial, "unsplit", "a species of the network")
-    return division

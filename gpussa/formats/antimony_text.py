@@ -1,4 +1,4 @@
-"""Antimony to SBML and back, through the antimony package."""
+"""Antimony to SBML, through the antimony package."""
 
 import re
 from collections.abc import Iterator
@@ -14,7 +14,6 @@ from gpussa.formats.document import MAX_FLATTENED, MAX_NESTING, linked_path
 
 # The package takes time that grows with the square of a formula's length, and recurses over it.
 MAX_OPERATORS = 2000
-_ALL_SPECIES = 1  # of the C library's return_type, which the Python package does not name
 
 _COMMENT_OR_STRING = re.compile(r'"(?:[^"\\\n]|\\.)*"|```.*?```|/\*.*?\*/|(?:#|//)[^\n]*', re.DOTALL)
 _IMPORT = re.compile(r'^[ \t]*import[ \t]+"([^"\n]*)"', re.MULTILINE)
@@ -31,27 +30,25 @@ def antimony_to_sbml(text: str, path: Path) -> str:
         return str(antimony.getSBMLString(antimony.getMainModuleName()))
 
 
-def sbml_to_antimony(sbml: str) -> str:
+def is_reserved(name: str) -> bool:
+    """Whether Antimony, or the SBML that it writes, has a meaning of its own for a name."""
     with _clean_slate():
-        if antimony.loadSBMLString(sbml) < 0:
-            raise ModelError(
-                f"Antimony cannot express this network: {antimony.getLastError()} Save it as .xml instead."
-            )
-        module = antimony.getMainModuleName()
-        # Species are ordered by their first mention, and one whose name is a keyword gains an underscore.
-        known = set(antimony.getSymbolNamesOfType(module, _ALL_SPECIES))
-        species = ", ".join(name if name in known else f"{name}_" for name in re.findall(r'<species id="(\w+)"', sbml))
-        head = f"{module}()\n"
-        return str(antimony.getAntimonyString(module)).replace(head, f"{head}  species {species};\n", 1)
+        text = f"model *m()\n  species {name};\n  probe_: => {name}; {name};\n  {name} = 1;\nend\n"
+        sbml = antimony.getSBMLString("m") if antimony.loadAntimonyString(text) >= 0 else ""
+        return name == "default_compartment" or f'<species id="{name}"' not in sbml or f"<ci> {name} </ci>" not in sbml
 
 
 @contextmanager
 def _clean_slate() -> Iterator[None]:
-    antimony.clearPreviousLoads()
+    """The package keeps every model that it has read. Ours are cleared away, unless the caller has some there too."""
+    earlier = antimony.getNumFiles()
     try:
         yield
     finally:
-        antimony.clearPreviousLoads()
+        if earlier:
+            antimony.revertTo(earlier)
+        else:
+            antimony.clearPreviousLoads()
 
 
 def _prepared(text: str, path: Path, depth: int) -> str:

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import sys
 from pathlib import Path
 
 from gpussa.errors import ModelError
@@ -17,27 +18,42 @@ _MARKS = {
 }
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path | None) -> str:
+    """Of a file, a pipe, or with None standard input."""
     try:
-        if not path.is_file():
+        if path is None:
+            data = sys.stdin.buffer.read(MAX_BYTES + 1)
+        elif path.is_dir() or not path.exists():
             raise ModelError(
-                "it is a folder, not a model file." if path.is_dir() else "there is no such file. Check the name."
+                "it is a folder, not a file." if path.is_dir() else "there is no such file. Check the name."
             )
-        if path.stat().st_size > MAX_BYTES:
-            raise ModelError(f"it is larger than the limit of {MAX_BYTES // 10**6} MB for a model file.")
-        data = path.read_bytes()
+        else:
+            _require_size(path.stat().st_size)
+            with path.open("rb") as file:
+                data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise ModelError(f"it cannot be read: {error.strerror}.") from None
+    _require_size(len(data))
     if data.startswith((b"PK\x03\x04", b"\x1f\x8b", b"BZh9")):
-        raise ModelError("it is an archive. Unpack it, and give the SBML or Antimony file that is inside.")
+        raise ModelError("it is an archive. Unpack it, and give the file that is inside.")
     if data.startswith(b"\x89HDF"):
         raise ModelError("it holds data, not a model. To read a saved result, use gpussa.open_result in Python.")
-    text = _decode(data).lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")
+    return check_text(_decode(data))
+
+
+def check_text(text: str) -> str:
+    _require_size(len(text))
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")
     if "\x00" in text:
-        raise ModelError("it is not text. Give an SBML or Antimony file.")
+        raise ModelError("it is not text. Check that it is the right file.")
     if not text.strip():
-        raise ModelError("it is empty. Give an SBML or Antimony file.")
+        raise ModelError("it is empty. Check that it is the right file.")
     return text
+
+
+def _require_size(size: int) -> None:
+    if size > MAX_BYTES:
+        raise ModelError(f"it is larger than the limit of {MAX_BYTES // 10**6} MB for a file.")
 
 
 def _decode(data: bytes) -> str:

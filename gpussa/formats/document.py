@@ -8,8 +8,9 @@ from xml.parsers import expat
 
 import libsbml
 
-from gpussa.errors import ModelError, notify
+from gpussa.errors import ModelError
 from gpussa.formats.decoding import read_text
+from gpussa.formats.notices import Notices
 
 # libsbml recurses over nesting and over the terms of a sum, and would overflow the stack.
 MAX_NESTING = 1000
@@ -25,25 +26,25 @@ _LEAVES_MEANING_CLEAR = re.compile(
 _UNKNOWN_ATTRIBUTE = re.compile(r"Attribute '[^']*' is not part of[^\n]*")
 
 
-def read_document(text: str, path: Path) -> Any:
-    document = _read_whole(text, path, 0)
+def read_document(text: str, path: Path, notices: Notices) -> Any:
+    document = _read_whole(text, path, 0, notices)
     if document.getPlugin("comp") is not None:
         _flatten(document)
     return document
 
 
-def _read_whole(text: str, path: Path, depth: int) -> Any:
+def _read_whole(text: str, path: Path, depth: int, notices: Notices) -> Any:
     # The text is already decoded, so its own declaration may be wrong. Lines keep their numbers.
     body = re.sub(r"<\?xml\s[^>]*>", lambda match: "\n" * match[0].count("\n"), text, count=1)
     _inspect(body)
     document = libsbml.readSBMLFromString('<?xml version="1.0" encoding="UTF-8"?>' + body)
     if document.getLevel() == 1:
         raise ModelError("it is SBML Level 1. Convert it to Level 2 or 3, for instance with COPASI.")
-    _check_log(document)
+    _check_log(document, notices)
     if document.getModel() is None:
         raise ModelError("it holds no <model>.")
     if document.getPlugin("comp") is not None:
-        _embed_linked_models(document, path, depth)
+        _embed_linked_models(document, path, depth, notices)
     return document
 
 
@@ -68,9 +69,11 @@ def _inspect(body: str) -> None:
                 refuse(f"it begins with <{tag[:40]}>, so it is not SBML. Export the model as SBML.")
             for name, value in attributes.items():
                 package, _, attribute = name.partition(":")
-                is_comp = "/comp/" in attributes.get(f"xmlns:{package}", "")
-                if attribute == "required" and value.strip() in ("true", "1") and not is_comp:
+                is_read = re.search("/(comp|distrib|layout|render)/", attributes.get(f"xmlns:{package}", ""))
+                if attribute == "required" and value.strip() in ("true", "1") and not is_read:
                     refuse(f"it requires the SBML package '{package}', which gpussa cannot simulate.")
+        if tag.rpartition(":")[2] == "drawFromDistribution":
+            refuse("it draws as an early draft of the distrib package did. Call normal() or the like in the formula.")
         children[-1] += 1
         children.append(0)
         if len(children) > MAX_NESTING:
@@ -91,7 +94,7 @@ def _inspect(body: str) -> None:
         raise ModelError(f"line {error.lineno}: the XML is broken: {expat.ErrorString(error.code)}.") from None
 
 
-def _check_log(document: Any) -> None:
+def _check_log(document: Any, notices: Notices) -> None:
     """Refuse where libsbml may have dropped or misread something that bears on the dynamics."""
     for error in map(document.getError, range(document.getNumErrors())):
         code, message = error.getErrorId(), error.getMessage()
@@ -100,11 +103,17 @@ def _check_log(document: Any) -> None:
         if (
             not (error.isError() or error.isFatal())
             or error.getPackage() not in ("", "core", "comp")
+            or code == libsbml.L3PackageOnLowerSBML
+            or re.search(r"[Pp]ackage '?(layout|render|groups|fbc)\b", detail)
             or about_documentation
         ):
             continue
         if unknown := _UNKNOWN_ATTRIBUTE.search(message):
-            notify(f"Line {error.getLine()} has an attribute that was not read. {unknown[0]}")
+            notices.add(
+                "lines",
+                str(error.getLine()),
+                f"Line {error.getLine()} has an attribute that was not read. {unknown[0]}",
+            )
         elif (
             error.isFatal()
             or code // 100 == 102
@@ -113,14 +122,14 @@ def _check_log(document: Any) -> None:
             raise ModelError(f"line {error.getLine()}: {error.getShortMessage()}. {detail}")
 
 
-def _embed_linked_models(document: Any, path: Path, depth: int) -> None:
+def _embed_linked_models(document: Any, path: Path, depth: int, notices: Notices) -> None:
     """Read linked files ourselves, so that they get the same checks and libsbml opens nothing."""
     plugin = document.getPlugin("comp")
     while plugin.getNumExternalModelDefinitions():
         link = plugin.removeExternalModelDefinition(0)
         target = linked_path(link.getSource(), path, depth)
         try:
-            linked = _read_whole(read_text(target), target, depth + 1)
+            linked = _read_whole(read_text(target), target, depth + 1, notices)
         except ModelError as error:
             raise ModelError(f"its linked file {target.name}: {error}") from None
         linked.enablePackage(plugin.getURI(), "comp", True)

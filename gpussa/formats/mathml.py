@@ -10,6 +10,7 @@ import libsbml
 
 from gpussa.errors import ModelError
 from gpussa.model.expression import (
+    DRAWS,
     MAX_DEPTH,
     ONE,
     TIME,
@@ -21,6 +22,7 @@ from gpussa.model.expression import (
     symbol,
     within_limits,
 )
+from gpussa.model.parser import draw
 
 Scope = Callable[[str], Expr]
 
@@ -94,6 +96,7 @@ _ASSOCIATIVE = {
     _kind("function_min"): ("min", number(math.inf)),
     _kind("function_max"): ("max", number(-math.inf)),
 }
+_DRAWS = {_kind(f"distrib_function_{name}"): name for name in DRAWS if name != "geometric"}
 _RELATIONS = {
     _kind(f"relational_{name}"): op
     for name, op in {"lt": "lt", "leq": "le", "gt": "gt", "geq": "ge", "eq": "eq", "neq": "ne"}.items()
@@ -131,7 +134,10 @@ class MathReader:
         args = [-arg if negated else arg for arg, (_, negated) in zip(args, operands, strict=True)]
         if kind == libsbml.AST_FUNCTION:
             return within_limits(self._call(node.getName(), args, owner, depth), owner)
-        return within_limits(_combine(kind, args, node.getName() or node.getOperatorName(), owner), owner)
+        if kind in _DRAWS:
+            return draw(_DRAWS[kind], args, owner)
+        combined = _combine(kind, args, node.getName() or node.getOperatorName(), owner)
+        return within_limits(_drawing_once(combined, sum(arg.draws for arg in args), owner), owner)
 
     def _call(self, name: str, args: list[Expr], owner: str, depth: int) -> Expr:
         definition = self._definitions.get(name)
@@ -139,7 +145,7 @@ class MathReader:
             raise ModelError(f"{owner} calls the function '{name}', which the file does not define.")
         if "sbml.org/annotations/distribution" in definition.getAnnotationString():
             raise ModelError(
-                f"{owner} draws random numbers through '{name}', which gpussa cannot simulate. Use PerCell."
+                f"{owner} draws random numbers through the annotated function '{name}'. Use SBML's distrib package."
             )
         slots = {definition.getArgument(at).getName(): f"@{at}" for at in range(definition.getNumArguments())}
         if len(args) != len(slots):
@@ -152,7 +158,15 @@ class MathReader:
 
         if name not in self._bodies:
             self._bodies[name] = self._convert(definition.getBody(), scope, f"function '{name}'", depth + 1)
-        return substitute(self._bodies[name], dict(zip(slots.values(), args, strict=True)))
+        body = self._bodies[name]
+        written_out = substitute(body, dict(zip(slots.values(), args, strict=True)))
+        return _drawing_once(written_out, body.draws + sum(arg.draws for arg in args), owner)
+
+
+def _drawing_once(expr: Expr, draws: int, owner: str) -> Expr:
+    if expr.draws > draws:
+        raise ModelError(f"{owner} uses one random draw in two places. Assign it to a parameter first, and use that.")
+    return expr
 
 
 def _is_short(node: Any) -> bool:
@@ -193,7 +207,12 @@ def _combine(kind: int, args: list[Expr], name: str, owner: str) -> Expr:
         parts = args if len(args) % 2 else [*args, number(math.nan)]  # undefined where no piece applies
         return apply("piecewise", *parts) if len(parts) > 1 else parts[0]
     if kind == libsbml.AST_FUNCTION_DELAY:
-        raise ModelError(f"{owner} uses a delay, which gpussa cannot simulate exactly. Use a chain of reactions.")
+        raise ModelError(
+            f"{owner} uses a delay(), which reads a past that no cell keeps. Delay the reaction itself, as with "
+            "delay= or '// gpussa: J.delay = 2'."
+        )
     if kind == libsbml.AST_FUNCTION_RATE_OF:
-        raise ModelError(f"{owner} uses rateOf, which has no meaning for counts that jump.")
+        raise ModelError(
+            f"{owner} uses rateOf, which has no meaning for counts that jump. Write out the rate that is meant."
+        )
     raise ModelError(f"{owner} applies '{name}' to {len(args)} argument(s), which gpussa cannot evaluate.")

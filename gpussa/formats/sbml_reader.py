@@ -1,327 +1,205 @@
 """A flat SBML model as a Network, in molecules."""
 
-import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from gpussa.errors import ModelError, notify
-from gpussa.formats.mathml import MathReader
-from gpussa.formats.reversible import split
-from gpussa.formats.sbml_writer import MODEL_ID
+from gpussa.errors import ModelError
+from gpussa.formats import timing_notes
+from gpussa.formats.amounts import check_counts, choose_scale, evaluate_at_start, nearest
+from gpussa.formats.notices import Notices
+from gpussa.formats.options import Options
+from gpussa.formats.sbml_reactions import Context, ReactionReader
+from gpussa.formats.sbml_symbols import Symbols
+from gpussa.formats.timing_notes import Timing
+from gpussa.formats.units import Units, declared_units
 from gpussa.model.algebra import dependency_order
 from gpussa.model.evaluation import evaluate
 from gpussa.model.event import Event
-from gpussa.model.expression import ONE, ZERO, Expr, apply, number, substitute, symbol, within_limits
-from gpussa.model.names import require_known, unused_name
+from gpussa.model.expression import ZERO, Expr, substitute, symbol, within_limits
+from gpussa.model.names import require_known
 from gpussa.model.network import Network
-from gpussa.model.printer import numeral, plain, text
+from gpussa.model.origin import Origin
+from gpussa.model.parser import parse
+from gpussa.model.printer import plain, text
 from gpussa.model.quantities import is_whole
-from gpussa.model.reaction import Reaction, equation_text
 
 
-def read_model(model: Any, scale: float | None, constant: Iterable[str]) -> Network:
-    _refuse_what_is_not_exact(model)
-    return _Reader(model, scale, constant).network()
+def read_model(model: Any, options: Options, timings: Mapping[str, Timing], notices: Notices) -> Network:
+    _refuse_what_is_not_exact(model, notices)
+    scale = options.scale
+    if scale == "auto" or options.volume is not None:
+        given = {**options.fallbacks, **options.offered, **options.parameters}
+        # The automatic scale depends on the file alone, as far as that gives every value.
+        own = options if scale is None else replace(options, constant=(), parameters={}, offered={}, fallbacks=given)
+        survey = _Reader(model, own, None, timings, Notices())
+        scale = choose_scale(options, [survey.start[name] for name in survey.moving], survey.units(), notices)
+    return _Reader(model, options, scale, timings, notices).network()
 
 
-def _refuse_what_is_not_exact(model: Any) -> None:
+def _refuse_what_is_not_exact(model: Any, notices: Notices) -> None:
     for rule in model.getListOfRules():
-        if rule.isRate():
-            raise ModelError(
-                f"'{rule.getVariable()}' follows a rate rule, a differential equation that gpussa cannot simulate "
-                "exactly. Write it as reactions, or as an assignment rule in time."
-            )
         if rule.isAlgebraic():
             name = rule.getIdAttribute() or rule.getMetaId() or f"0 = {rule.getFormula()}"
-            raise ModelError(f"the algebraic rule '{name}' cannot be simulated exactly. Make it an assignment rule.")
+            raise ModelError(
+                f"the algebraic rule '{name}' does not say which value it sets, so it cannot be simulated exactly. "
+                "Solve it for that value, and make it an assignment rule."
+            )
     for reaction in model.getListOfReactions():
         if reaction.isSetFast() and reaction.getFast():
             raise ModelError(f"reaction '{reaction.getId()}' is marked fast, so it has no rate. Give it a large one.")
         if not (reaction.isSetKineticLaw() and reaction.getKineticLaw().isSetMath()):
             raise ModelError(f"reaction '{reaction.getId()}' has no kinetic law. Give it one.")
-    for event in model.getListOfEvents():
-        delay = event.getDelay().getMath() if event.isSetDelay() else None
-        if delay is not None and not (delay.isNumber() and delay.getValue() == 0):
-            raise ModelError(
-                f"event '{event.getId()}' has a delay, which gpussa cannot simulate. Let it set a parameter due to "
-                "time + the delay, and trigger a second event on time >= due."
-            )
-    if model.getNumConstraints():
-        notify(
-            f"The model's {model.getNumConstraints()} constraint(s) are not checked. Use stop= to watch a condition."
+    if count := model.getNumConstraints():
+        notices.add(
+            "constraints", "", f"The model's {count} constraint(s) are not checked. Use stop= to watch a condition."
         )
 
 
 class _Reader:
-    def __init__(self, model: Any, scale: float | None, constant: Iterable[str]) -> None:
-        self.model, self.rounds, self.scale = model, scale is not None, number(scale or 1)
-        self.math = MathReader({definition.getId(): definition for definition in model.getListOfFunctionDefinitions()})
-        self.species = {species.getId(): species for species in model.getListOfSpecies()}
-        self.reactions = {reaction.getId(): reaction for reaction in model.getListOfReactions() if reaction.isSetId()}
-        self.names = self.choose_names()
-        self.taken = set(self.names.values())
-        ours = [self.names[name] for name in self.species]
-        self.constant = {require_known(name, ours, "constant", "a species of the model") for name in constant}
-        self.constant |= {
-            self.names[name] for name, item in self.species.items() if item.getBoundaryCondition() or item.getConstant()
+    def __init__(
+        self, model: Any, options: Options, scale: float | None, timings: Mapping[str, Timing], notices: Notices
+    ) -> None:
+        self.model, self.options, self.scale, self.notices = model, options, scale, notices
+        symbols = self.symbols = Symbols(model, scale or 1, notices)
+        self.reactions, names = list(model.getListOfReactions()), symbols.names
+        self.species = [names[name] for name in symbols.species]
+        self.constant = {
+            require_known(symbols.name_of(n), self.species, "constant", "a species of the model")
+            for n in options.constant
         }
-        self.values: dict[str, Expr] = {}  # of parameters and counts, at the start
-        self.rules: dict[str, Expr] = {}
-        self.used: set[str] = set()  # SBML's identifiers that some expression reads
+        self.constant |= {
+            names[n] for n, item in symbols.species.items() if item.getBoundaryCondition() or item.getConstant()
+        }
+        symbols.read_values()
+        self.laws = list(map(symbols.law, self.reactions))
+        for name in timings:
+            require_known(name, [reaction.getId() for reaction in self.reactions], "A gpussa comment", "a reaction")
+        self.timings = [timings.get(reaction.getId()) or self.timing(reaction) for reaction in self.reactions]
+        self.events = [
+            event for event in model.getListOfEvents() if event.isSetTrigger() and event.getTrigger().isSetMath()
+        ]
+        assigned = {name for event in self.events for name in self.event(event, frozenset()).assignments}
+        for reaction, law in zip(self.reactions, self.laws, strict=True):
+            if reaction.getId() in symbols.used and names[reaction.getId()] not in symbols.values:
+                symbols.rules[reaction.getId()] = law
+        for timing in self.timings:
+            symbols.used.update(
+                *(parse(timing[key], f"The {key}").names for key in ("burst", "delay") if key in timing)
+            )
+        symbols.set_parameters(options)
+        symbols.check_values()
+        self.start = evaluate_at_start(symbols.values | symbols.rules)[0]
+        varying = {"time", *self.species, *assigned, *symbols.rates}
+        self.reader = ReactionReader(symbols, self.start, self.constant, varying)
+        self.expansions: dict[str, Expr] = {}
+        for name in dependency_order(symbols.rules):
+            self.expansions[name] = within_limits(
+                substitute(symbols.rules[name], self.expansions), f"the rule for {name}"
+            )
+        self.sides = list(map(self.reader.sides, self.reactions))
+        moved = {name for sides in self.sides for name in self.reader.changes(sides)}
+        moved |= {name for timing in self.timings for name in timing.get("then", "").split()} - self.constant
+        self.moving = [name for name in self.species if name in moved and name not in symbols.rules]
 
-    def choose_names(self) -> dict[str, str]:
-        model = self.model
-        references = [r for reaction in model.getListOfReactions() for r in _references(reaction) if r.isSetId()]
-        names: dict[str, str] = {}
-        for item in (
-            *model.getListOfSpecies(),
-            *model.getListOfCompartments(),
-            *model.getListOfParameters(),
-            *references,
-        ):
-            if item.getId() in names or not item.isSetId():
-                raise ModelError(f"line {item.getLine()}: the id '{item.getId()}' is missing or used twice. Rename it.")
-            # Our own files keep as a name what could not be an id.
-            restores = model.getId() == MODEL_ID and item.getName().isidentifier()
-            names[item.getId()] = item.getName() if restores else item.getId()
-        names = {name: name for name in self.reactions} | names
-        if "time" in names:
-            names["time"] = unused_name("time_", names)
-            notify(f"The model's own 'time' is called '{names['time']}' here.")
-        return names
+    def timing(self, reaction: Any) -> Timing:
+        symbols, owner = self.symbols, f"the delay of reaction '{reaction.getId()}'"
+        if not reaction.isSetAnnotation():
+            return {}
+        return timing_notes.in_annotation(
+            reaction,
+            partial(symbols.meaning, owner=owner),
+            lambda name: symbols.names[require_known(name, symbols.species, owner, "a species in the file")],
+        )
+
+    def units(self) -> Units:
+        symbols, sizes = self.symbols, {}
+        homes = {item.getCompartment() for item in symbols.species.values()}
+        for item in self.model.getListOfCompartments():
+            size, dimensions = self.start[symbols.names[item.getId()]], item.getSpatialDimensionsAsDouble()
+            if size > 0 and (item.getId() in homes or item.getId() != "default_compartment"):
+                sizes[item.getId()] = not dimensions < 3, size  # a volume outranks any surface
+        largest = max(sizes, key=sizes.__getitem__, default="")
+        reacting = [item for name, item in symbols.species.items() if symbols.names[name] in self.moving]
+        return declared_units(self.model, reacting, self.model.getCompartment(largest), sizes.get(largest, (0, 1.0))[1])
 
     def network(self) -> Network:
-        model = self.model
-        self.read_values()
-        laws = [self.law(reaction) for reaction in model.getListOfReactions()]
-        events = [self.event(event) for event in model.getListOfEvents() if event.isSetTrigger()]
-        for reaction, law in zip(model.getListOfReactions(), laws, strict=True):
-            if reaction.getId() in self.used and self.names[reaction.getId()] not in self.values:
-                self.rules[reaction.getId()] = law
-        self.check_values()
-        expansions: dict[str, Expr] = {}
-        for name in dependency_order(self.rules):
-            expansions[name] = within_limits(substitute(self.rules[name], expansions), f"the rule for {name}")
-        self.start = self.start_values()
-        self.varying = {"time", *map(self.names.get, self.species), *(name for e in events for name in e.assignments)}
+        symbols, units, moving = self.symbols, self.units(), frozenset(self.moving)
+        values, rules = symbols.values, symbols.rules
+        amounts = evaluate_at_start(values | rules, moving)[1]
+        left_alone = self.options.scale == "auto" and self.scale == 1
+        drawn = {name for name in moving if values[name].draws}  # which are checked, or rounded, cell by cell
+        fixed = {name: amounts[name] for name in self.moving if name in amounts and name not in drawn}
+        for name in check_counts(fixed, self.scale, units, self.notices):
+            values[name] = nearest(values[name])
+        context = Context(self.expansions, moving, self.options.split, self.scale is not None)
         reactions = [
             part
-            for reaction, law in zip(model.getListOfReactions(), laws, strict=True)
-            for part in self.directions(reaction, law, expansions)
+            for parts in zip(self.reactions, self.sides, self.laws, self.timings, strict=True)
+            for part in self.reader.reactions(*parts, context)
         ]
-        species = [self.names[name] for name in self.species]
-        initial = {name: self.values.pop(name) for name in species if name not in self.rules}
+        events = [self.event(event, moving if self.scale else frozenset(), left_alone) for event in self.events]
+        compartments = [item.getId() for item in self.model.getListOfCompartments()]
+        unread = [symbols.names[name] for name in compartments if name not in symbols.used]
+        sizes = {name: self.start[name] for name in unread if values.pop(name, None) and name != "default_compartment"}
+        initial = {name: values.pop(name) for name in self.species if name not in rules}
+        known = {*initial, *values, *rules}
         return Network(
             reactions,
-            species=species,
+            species=self.species,
             initial=_plain(initial),
-            parameters=_plain({name: value for name, value in self.values.items() if name not in self.rules}),
-            rules=_plain(self.rules),
+            parameters=_plain({name: value for name, value in values.items() if name not in rules}),
+            rules=_plain(rules),
+            rates=_plain(symbols.rates),
             events=events,
-            constant=[name for name in species if name in self.constant],
+            constant=[name for name in self.species if name in self.constant],
+            labels={name: label for name, label in symbols.labels.items() if name in known},
+            _origin=Origin(self.scale, str(units), sizes, (), tuple(self.reader.unsplit), tuple(self.reader.frozen)),
         )
 
-    def molecules_per_unit(self, name: str) -> Expr:
-        """What the value of a symbol in SBML's mathematics is multiplied by to give ours."""
-        species = self.species.get(name)
-        if species is None:
-            return ONE
-        compartment = self.model.getCompartment(species.getCompartment())
-        if species.getHasOnlySubstanceUnits() or compartment is None or compartment.getSpatialDimensionsAsDouble() == 0:
-            return self.scale
-        return self.meaning(compartment.getId(), f"species '{name}'") * self.scale
-
-    def meaning(self, name: str, owner: str) -> Expr:
-        require_known(name, self.names, owner, "defined in the file")
-        if name == "default_compartment" and self.is_unit_volume(name):
-            return ONE  # Antimony's placeholder, which the user never wrote
-        self.used.add(name)
-        return symbol(self.names[name]) / self.molecules_per_unit(name)
-
-    def is_unit_volume(self, name: str) -> bool:
-        item = self.model.getCompartment(name)
-        return bool(item and item.getConstant() and item.getSize() == 1 and not self.model.getInitialAssignment(name))
-
-    def read(self, node: Any, owner: str, local: Mapping[str, Expr] | None = None) -> Expr:
-        return self.math.read(node, lambda name: (local or {}).get(name) or self.meaning(name, owner), owner)
-
-    def assigned(self, name: str, node: Any, owner: str) -> tuple[str, Expr]:
-        require_known(name, self.names, owner, "defined in the file")
-        return self.names[name], self.read(node, owner) * self.molecules_per_unit(name)
-
-    def read_values(self) -> None:
-        model, values = self.model, self.values
-        for item in model.getListOfCompartments():
-            values[self.names[item.getId()]] = number(item.getSize() if item.isSetSize() else 1)
-        for item in model.getListOfParameters():
-            if item.isSetValue() and not math.isnan(item.getValue()):
-                values[self.names[item.getId()]] = number(item.getValue())
-        for reaction in model.getListOfReactions():
-            values |= {self.names[item.getId()]: _stated(item) for item in _references(reaction) if item.isSetId()}
-        for name, item in self.species.items():
-            if item.isSetInitialAmount():
-                values[self.names[name]] = number(item.getInitialAmount()) * self.scale
-            elif item.isSetInitialConcentration():
-                amount = number(item.getInitialConcentration())
-                volume = self.meaning(item.getCompartment(), f"species '{name}'")
-                values[self.names[name]] = ZERO if amount == ZERO else amount * volume * self.scale
-        for item in model.getListOfInitialAssignments():
-            owner = f"the initial assignment to '{item.getSymbol()}'"
-            values.update([self.assigned(item.getSymbol(), item.getMath(), owner)])
-        for item in model.getListOfRules():
-            name, value = self.assigned(item.getVariable(), item.getMath(), f"the rule for '{item.getVariable()}'")
-            if name in self.rules:
-                raise ModelError(f"'{item.getVariable()}' has two rules. Remove one.")
-            self.rules[name] = value
-            values.pop(name, None)
-
-    def check_values(self) -> None:
-        unset = [name for name, ours in self.names.items() if ours not in self.values and ours not in self.rules]
-        if missing := [name for name in unset if name in self.used and name not in self.species]:
-            raise ModelError(f"the parameter '{missing[0]}' has no value. Give it one in the file.")
-        if empty := [self.names[name] for name in unset if name in self.species]:
-            notify(f"The file gives no initial amount for {_few(empty)}; each starts at 0.")
-            self.values |= dict.fromkeys(empty, ZERO)
-        for item in self.model.getListOfCompartments():
-            if item.getId() not in self.used:
-                self.values.pop(self.names[item.getId()], None)
-
-    def start_values(self) -> dict[str, Any]:
-        """Every value at time 0. Counts that are not whole are an error or, with a scale, are rounded."""
-        formulas, start, rounded = self.values | self.rules, {"time": 0.0}, []
-        counts = {self.names[name] for name in self.species} - set(self.rules)
-        for name in dependency_order(formulas):
-            amount = start[name] = float(evaluate(formulas[name], start))
-            if name not in counts or not 0 <= amount < math.inf:
-                continue
-            if not (is_whole(amount) or self.rounds):
-                raise ModelError(
-                    f"species '{name}' starts at {numeral(amount)}, which is not a whole number of molecules. "
-                    "If the model is in concentrations or moles, give the molecules per unit of amount with "
-                    "--scale (scale= in Python)."
-                )
-            if not is_whole(amount):
-                self.values[name] = _nearest(formulas[name])
-                start[name] = math.floor(amount + 0.5)
-                rounded.append(f"{name} from {amount:.6g} to {start[name]}")
-        if rounded:
-            notify(f"At this scale, initial counts are rounded: {_few(rounded)}.")
-        return start
-
-    def law(self, reaction: Any) -> Expr:
-        kinetics, local = reaction.getKineticLaw(), {}
-        for item in map(kinetics.getParameter, range(kinetics.getNumParameters())):
-            name = unused_name(f"{reaction.getId()}_{item.getId()}", self.taken)
-            if not item.isSetValue():
-                raise ModelError(
-                    f"the parameter '{item.getId()}' of reaction '{reaction.getId()}' has no value. Give it one."
-                )
-            self.taken.add(name)
-            self.values[name], local[item.getId()] = number(item.getValue()), symbol(name)
-        return self.read(kinetics.getMath(), f"reaction '{reaction.getId()}'", local)
-
-    def directions(self, reaction: Any, law: Expr, expansions: Mapping[str, Expr]) -> list[Reaction]:
-        name = reaction.getId()
-        left, right = (
-            self.side(reaction, side) for side in (reaction.getListOfReactants(), reaction.getListOfProducts())
-        )
-        net = {species: right.get(species, 0) - left.get(species, 0) for species in left | right}
-        moved = {species: change for species, change in net.items() if species not in self.constant}
-        consumed, produced = ({species for species, change in moved.items() if change * sign > 0} for sign in (-1, 1))
-        expanded = within_limits(substitute(law, expansions), f"reaction '{name}'")
-        parts = [(name, left, right, law, consumed - expanded.names)]
-        if (reaction.getReversible() or not reaction.isSetReversible()) and (
-            laws := split(expanded, consumed, produced)
-        ):
-            notify(f"Reaction '{name}' is reversible, and is split into '{name}' and '{name}_reverse'.")
-            parts = [
-                (name, left, right, laws[0], consumed - laws[0].names),
-                (f"{name}_reverse", right, left, laws[1], produced - laws[1].names),
-            ]
-        for label, *_, ignored in parts:
-            for species in sorted(ignored):
-                notify(
-                    f"Reaction '{label}' consumes {species}, which its law ignores, so it stops when {species} runs "
-                    f"out. If {species} is a placeholder, hold it with --constant {species} (constant= in Python)."
-                )
-        return [
-            Reaction(equation_text(reactants, products), propensity=plain(rate * self.scale), name=label or None)
-            for label, reactants, products, rate, _ in parts
-        ]
-
-    def side(self, reaction: Any, references: Any) -> dict[str, int]:
-        owner, amounts = f"reaction '{reaction.getId()}'", dict[str, float]()
-        for item in references:
-            species = self.species[require_known(item.getSpecies(), self.species, owner, "a species in the file")]
-            amount = symbol(self.names[item.getId()]) if item.isSetId() else _stated(item)
-            if item.isSetStoichiometryMath():
-                amount = self.read(item.getStoichiometryMath().getMath(), owner)
-            if factor := species.getConversionFactor() or self.model.getConversionFactor():
-                amount *= self.meaning(factor, owner)
-            name = self.names[species.getId()]
-            value = self.freeze(amount, f"the stoichiometry of {name} in {owner}")
-            amounts[name] = amounts.get(name, 0) + (math.ceil(abs(value)) if name in self.constant else value)
-        for name, value in amounts.items():
-            if not is_whole(value):
-                raise ModelError(f"{owner} moves {value:g} of {name}, which is not a whole number of molecules.")
-        return {name: round(value) for name, value in amounts.items() if value}
-
-    def freeze(self, expr: Expr, owner: str) -> float:
-        """The value of a stoichiometry. What it is made from becomes a rule, so that no run can set it unheeded."""
-        waiting = set(expr.names)
-        while waiting:
-            waiting.remove(name := min(waiting))
-            if name in self.varying or name not in self.start:
-                raise ModelError(f"{owner} depends on {name}, which has no fixed value. Give a whole number.")
-            if name in self.values:
-                self.rules[name] = self.values.pop(name)
-            waiting |= self.rules[name].names
-        return float(evaluate(expr, self.start))
-
-    def event(self, event: Any) -> Event:
-        owner, trigger, assignments = f"event '{event.getId()}'", event.getTrigger(), {}
-        targets = [item.getVariable() for item in event.getListOfEventAssignments()]
-        for item in event.getListOfEventAssignments():
-            name, value = self.assigned(item.getVariable(), item.getMath(), owner)
-            self.used.add(item.getVariable())
-            if any(self.names[other] in self.molecules_per_unit(item.getVariable()).names for other in targets):
+    def event(self, event: Any, rounded: frozenset[str], only_numbers: bool = False) -> Event:
+        """What it gives to the species in `rounded` is made whole."""
+        symbols, owner, trigger, assignments = self.symbols, f"event '{event.getId()}'", event.getTrigger(), {}
+        items = [item for item in event.getListOfEventAssignments() if item.isSetMath()]
+        for item in items:
+            name, value = symbols.assigned(item.getVariable(), item.getMath(), owner)
+            symbols.used.add(item.getVariable())
+            volume = symbols.molecules_per_unit(item.getVariable()).names
+            if any(symbols.names.get(other.getVariable()) in volume for other in items):
                 raise ModelError(f"{owner} sets both the concentration of {name} and its volume. Use two events.")
-            if (
-                item.getVariable() in self.species
-                and self.rounds
-                and (value.names or not is_whole(evaluate(value, {})))
-            ):
-                notify(f"At this scale, the count that {owner} gives {name} is rounded to a whole number.")
-                value = _nearest(value)
+            varies = value.names or value.draws
+            if name in rounded and (not only_numbers if varies else not is_whole(evaluate(value, {}))):
+                self.notices.add(
+                    "counts set by events",
+                    f"{name} in {owner}",
+                    f"At this scale, the count that {owner} gives {name} is rounded to a whole number.",
+                )
+                value = nearest(value)
             assignments[name] = value
-        has_priority = event.isSetPriority() and event.getPriority().isSetMath()
+            for species, concentration in symbols.concentrations.items():
+                if symbols.species[species].getCompartment() == item.getVariable():  # its amount stays as it is
+                    if event.isSetDelay() or event.isSetPriority() or value.draws:
+                        raise ModelError(
+                            f"{owner} changes the volume of {species}, which has a rate rule. Give that rule for its "
+                            "amount."
+                        )
+                    assignments[concentration] = symbol(concentration) * symbol(name) / value
+        priority, delay = (
+            symbols.read(part.getMath(), owner) if part is not None and part.isSetMath() else None
+            for part in (event.getPriority(), event.getDelay())
+        )
         return Event(
-            text(self.read(trigger.getMath(), f"the trigger of {owner}")),
+            text(symbols.read(trigger.getMath(), f"the trigger of {owner}")),
             _plain(assignments),
             name=event.getId() or None,
             at_start=not trigger.getInitialValue(),
-            priority=plain(self.read(event.getPriority().getMath(), owner)) if has_priority else None,
+            priority=None if priority is None else plain(priority),
             persistent=trigger.getPersistent(),
             values_at_trigger=event.getUseValuesFromTriggerTime(),
+            delay=None if delay is None or delay == ZERO else plain(delay),
         )
-
-
-def _references(reaction: Any) -> list[Any]:
-    return [*reaction.getListOfReactants(), *reaction.getListOfProducts()]
-
-
-def _stated(reference: Any) -> Expr:
-    stoichiometry = reference.getStoichiometry()
-    return ONE if math.isnan(stoichiometry) else number(stoichiometry / reference.getDenominator())
-
-
-def _nearest(expr: Expr) -> Expr:
-    return apply("floor", expr + number(0.5))
 
 
 def _plain(exprs: Mapping[str, Expr]) -> dict[str, float | str]:
     return {name: plain(expr) for name, expr in exprs.items()}
-
-
-def _few(items: list[str]) -> str:
-    return ", ".join(items[:8]) + (f" and {len(items) - 8} more" if len(items) > 8 else "")

@@ -2,17 +2,20 @@
 
 import graphlib
 from collections import defaultdict
-from collections.abc import Mapping, Set
+from collections.abc import Callable, Mapping, Set
 
 from gpussa.errors import ModelError
-from gpussa.model.expression import ONE, ZERO, Expr, fold, number, product, total
+from gpussa.model.expression import ONE, ZERO, Expr, apply, fold, number, product, symbol, total
 
 # The coefficient of each variable, and the constant term under "".
 Affine = dict[str, Expr]
 
 
-def affine(expr: Expr, variables: Set[str]) -> Affine | None:
-    """`expr` as an affine function of `variables`, or None if it is not written as one."""
+def affine(expr: Expr, variables: Set[str], *, in_pieces: bool = False) -> Affine | None:
+    """`expr` as an affine function of `variables`, or None if it is not written as one.
+
+    With `in_pieces` it may also choose between such functions, by conditions that read no variable.
+    """
 
     def fixed(node: Expr) -> bool:
         return node.names.isdisjoint(variables)
@@ -41,6 +44,11 @@ def affine(expr: Expr, variables: Set[str]) -> Affine | None:
             return {name: value / node.args[1] for name, value in forms[0].items()}
         if node.op == "pow" and node.args[1] == ONE:
             return forms[0]
+        if node.op == "piecewise" and in_pieces and all(map(fixed, node.args[1::2])):
+            return {
+                name: apply(node.op, *(form.get("" if at % 2 else name, ZERO) for at, form in enumerate(forms)))
+                for name in ("", *sorted(node.names & variables))
+            }
         return None
 
     form = fold(expr, combine, fixed)
@@ -87,3 +95,18 @@ def dependency_order(formulas: Mapping[str, Expr]) -> list[str]:
     except graphlib.CycleError as error:
         cycle = " -> ".join(error.args[1])
         raise ModelError(f"These values depend on each other: {cycle}. Give one of them a number.") from None
+
+
+def shape_of(expr: Expr, name: Callable[[Expr, int], str]) -> tuple[Expr, list[Expr]]:
+    """`expr` with each distinct leaf but 0 renamed by its position, and those leaves. Similar laws share a shape."""
+    leaves: list[Expr] = []
+
+    def combine(node: Expr, args: list[Expr]) -> Expr:
+        if args:
+            return Expr(node.op, tuple(args))
+        if node.op == "number" and node.value == 0:
+            return node
+        leaves.append(node)
+        return symbol(name(node, len(leaves) - 1))
+
+    return fold(expr, combine), leaves

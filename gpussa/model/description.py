@@ -1,6 +1,6 @@
 """Model values as plain data for JSON, and back. Stored files depend on these keys."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -8,15 +8,21 @@ import numpy as np
 
 from gpussa.model.event import Event
 from gpussa.model.network import Network
+from gpussa.model.origin import Origin
 from gpussa.model.quantities import Reals
 from gpussa.model.reaction import Reaction
 from gpussa.model.settings import Division, PerCell, Steps
 
-_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Network, Reaction, Event, Division)}
+_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Network, Reaction, Event, Division, Origin)}
+# Left out where they are empty, so that what does not use them is described, and digested, as it always was.
+_OPTIONAL = ("burst", "delay", "then", "when", "halve", "rates", "labels", "_origin")
 
 
-def describe(value: Any, arrays: list[Reals]) -> Any:
-    """`value` as lists, dicts, numbers and text. Arrays are appended to `arrays`, and named by position."""
+def describe(value: Any, arrays: list[Reals], *, without: Container[str] = ()) -> Any:
+    """`value` as lists, dicts, numbers and text. Arrays are appended to `arrays`, and named by position.
+
+    `without` names fields of its own to leave out.
+    """
     if isinstance(value, np.ndarray):
         arrays.append(value)
         return {"$": "array", "index": len(arrays) - 1}
@@ -27,7 +33,9 @@ def describe(value: Any, arrays: list[Reals]) -> Any:
             return _describe_distribution(value)
         return {"$": "PerCell", "values": describe(value.values, arrays)}
     if type(value).__name__ in _KINDS:
-        given = {field.name: getattr(value, field.name) for field in fields(value) if not field.name.startswith("_")}
+        given = {field.name: getattr(value, field.name) for field in fields(value) if field.init}
+        empty = [name for name in _OPTIONAL if given.get(name) in (None, (), {}, Origin())]
+        given = {name: item for name, item in given.items() if name not in empty and name not in without}
         return {"$": type(value).__name__, **describe(given, arrays)}
     if isinstance(value, Mapping):
         return {name: describe(item, arrays) for name, item in value.items()}
@@ -54,6 +62,8 @@ def restore(data: Any, arrays: list[Reals]) -> Any:
             if family is None:
                 return f"the distribution {parts['name']}, which cannot be stored: pass it again"
             return PerCell(family(*parts["args"], **parts["keywords"]))
+        case "Network":
+            return _KINDS["Network"](**{"_origin": Origin()} | parts)
         case kind:
             return _KINDS[kind](**parts)
 

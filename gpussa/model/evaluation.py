@@ -33,6 +33,12 @@ def _as_number(test: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *args: test(*args).astype(np.float64)
 
 
+def _drift(value: Any, a: Any, b: Any, elapsed: Any) -> Any:
+    """The solution of dV/dt = a + b V."""
+    accrued = np.where(b == 0, elapsed, np.expm1(b * elapsed) / b)
+    return np.where(a == 0, value * np.exp(b * elapsed), value + (a + b * value) * accrued)
+
+
 _PAIRWISE: dict[str, Callable[..., Any]] = {
     "add": operator.add,
     "mul": operator.mul,
@@ -42,13 +48,14 @@ _PAIRWISE: dict[str, Callable[..., Any]] = {
     "max": np.maximum,
     "rem": np.fmod,
 }
-_OPERATIONS: dict[str, Callable[..., Any]] = {
+OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in UNARY_FUNCTIONS if name != "factorial"},
     **{op: _as_number(getattr(operator, op)) for op in COMPARISONS.values()},
     "and": _as_number(_from_left(np.logical_and)),
     "or": _as_number(_from_left(np.logical_or)),
     "not": _as_number(np.logical_not),
     "neg": operator.neg,
+    "drift": _drift,
     "factorial": _factorial,
     "piecewise": _piecewise,
 }
@@ -71,7 +78,7 @@ class Evaluator:
                 lefts = [args[0]] + [index] * (len(args) - 2)
                 self._steps += [(index, _PAIRWISE[node.op], a, b, None) for a, b in zip(lefts, args[1:], strict=True)]
             elif args:
-                self._steps.append((index, _OPERATIONS[node.op], 0, 0, args))
+                self._steps.append((index, OPERATIONS[node.op], 0, 0, args))
         self._roots = [place[root] for root in roots]
 
     def __call__(self, values: Mapping[str, Any]) -> list[Any]:

@@ -7,7 +7,7 @@ from gpussa.errors import ModelError
 from gpussa.model.expression import Expr
 from gpussa.model.frozen import FrozenMapping
 from gpussa.model.names import excerpt, name_mapping, require_name
-from gpussa.model.parser import parse
+from gpussa.model.parser import parse, parse_delay
 from gpussa.model.printer import plain
 
 
@@ -19,6 +19,8 @@ class Event:
     simultaneous events the highest goes first, and equal ones go in random order; those with none go last,
     in the order listed. `persistent`: the event still runs if an earlier one makes its trigger false.
     `values_at_trigger`: the assigned values are computed when it is triggered, not when its turn comes.
+    `delay`: its turn comes this much later, and several copies may be waiting. Values and the delay may draw
+    random numbers, as in "binomial(X, 0.5)".
 
     >>> gpussa.Event("X >= 2", {"X": 0, "N": "N + 1"})
     Event('X >= 2', {'X': 0.0, 'N': 'N + 1'})
@@ -32,6 +34,8 @@ class Event:
     priority: float | str | None = None
     persistent: bool = True
     values_at_trigger: bool = True
+    delay: float | str | None = None
+    _delay: Expr | None = field(init=False, compare=False)
     _trigger: Expr = field(init=False, compare=False)
     _assignments: dict[str, Expr] = field(init=False, compare=False)
     _priority: Expr | None = field(init=False, compare=False)
@@ -47,7 +51,10 @@ class Event:
             for target, value in name_mapping(self.assignments, f"The assignments of {owner}").items()
         }
         priority = None if self.priority is None else parse(self.priority, f"The priority of {owner}")
+        delay = None if self.delay is None else parse_delay(self.delay, owner)
         for name, value in {
+            "_delay": delay,
+            "delay": None if delay is None else plain(delay),
             "_trigger": parse(self.trigger, f"The trigger of {owner}"),
             "_assignments": assignments,
             "_priority": priority,

@@ -15,6 +15,13 @@ UNARY_FUNCTIONS = (
     *("exp", "log", "log10", "sqrt", "abs", "floor", "ceil", "factorial"),
     *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
 )
+# Each distribution with its own number of arguments, and whether a lower and an upper limit may follow them.
+DRAWS = {
+    **dict.fromkeys(("normal", "binomial", "cauchy", "gamma", "laplace", "lognormal"), (2, True)),
+    **dict.fromkeys(("chisquare", "exponential", "poisson", "rayleigh"), (1, True)),
+    **dict.fromkeys(("bernoulli", "geometric"), (1, False)),
+    "uniform": (2, False),
+}
 LOGIC = frozenset({"and", "or", "not", *COMPARISONS.values()})
 
 T = TypeVar("T")
@@ -27,12 +34,13 @@ class Expr:
     `piecewise` takes value, condition, value, condition, ..., otherwise.
     """
 
-    __slots__ = ("args", "depth", "digest", "name", "names", "op", "size", "value")
+    __slots__ = ("args", "depth", "digest", "draws", "name", "names", "op", "size", "value")
 
     def __init__(self, op: str, args: tuple["Expr", ...] = (), value: float = 0.0, name: str = "") -> None:
         self.op, self.args, self.value, self.name = op, args, value, name
         self.depth: int = 1 + max((arg.depth for arg in args), default=0)
         self.size: int = 1 + sum(arg.size for arg in args)
+        self.draws: int = (op in DRAWS) + sum(arg.draws for arg in args)  # equal calls are still separate draws
         self.names: frozenset[str] = (
             frozenset([name]) if op == "name" else frozenset().union(*(arg.names for arg in args))
         )

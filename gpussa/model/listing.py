@@ -29,33 +29,44 @@ class Listed(Protocol):
     def initial(self) -> Mapping[str, float | str]: ...
     @property
     def rules(self) -> Mapping[str, float | str]: ...
+    @property
+    def rates(self) -> Mapping[str, float | str]: ...
 
 
 def listing(network: Listed) -> Page:
     count = len(network.reactions)
     notes = [f"and {count - _SHOWN:,} more"] if count > _SHOWN else []
-    notes += [f"at {event.trigger}: {_assignments(event.assignments)}" for event in network.events]
+    notes += map(event_row, network.events)
     sections = {
         "parameters": _assignments(network.parameters),
         "initial": _assignments({name: amount for name, amount in network.initial.items() if amount}),
         "rules": _assignments(network.rules),
+        "rates": _assignments(network.rates),
         "constant": ", ".join(network.constant),
     }
     notes += [f"{title}: {content}" for title, content in sections.items() if content]
     title = f"Network of {len(network.species):,} species and {counted(count, 'reaction')}"
-    return Page(title, list(map(_row, network.reactions[:_SHOWN])), notes)
+    return Page(title, list(map(reaction_row, network.reactions[:_SHOWN])), notes)
 
 
-def _row(reaction: Reaction) -> tuple[str, str]:
+def reaction_row(reaction: Reaction) -> tuple[str, str]:
     kind = "propensity" if reaction.rate is None else "rate"
     head = f"{reaction.name}: {reaction.equation}" if reaction.name else reaction.equation
-    return head, f"{kind} {_shown(getattr(reaction, kind))}"
+    return head, f"{kind} {shown(getattr(reaction, kind))}{_options(reaction, 'burst', 'delay', 'then')}"
 
 
-def _shown(value: float | str) -> str:
+def event_row(event: Event) -> str:
+    return f"at {event.trigger}{_options(event, 'delay')}: {_assignments(event.assignments)}"
+
+
+def _options(item: Reaction | Event, *names: str) -> str:
+    return "".join(f", {name} {shown(value)}" for name in names if (value := getattr(item, name)) is not None)
+
+
+def shown(value: float | str) -> str:
     return value if isinstance(value, str) else numeral(value)
 
 
 def _assignments(values: Mapping[str, float | str]) -> str:
-    shown = [f"{name} = {_shown(value)}" for name, value in islice(values.items(), _SHOWN)]
-    return ", ".join(shown) + ", ..." * (len(values) > _SHOWN)
+    parts = [f"{name} = {shown(value)}" for name, value in islice(values.items(), _SHOWN)]
+    return ", ".join(parts) + ", ..." * (len(values) > _SHOWN)

@@ -16,6 +16,11 @@ def excerpt(value: object) -> str:
     return shown if len(shown) <= 80 else shown[:76] + "..."
 
 
+def few(items: Iterable[str], most: int = 8) -> str:
+    listed = list(items)
+    return ", ".join(listed[:most]) + (f" and {len(listed) - most:,} more" if len(listed) > most else "")
+
+
 def require_name(name: object, role: str) -> str:
     if not isinstance(name, str) or not name.isidentifier():
         raise ModelError(

@@ -1,7 +1,7 @@
 """Text to an expression tree, by precedence climbing. Python's own parser would reserve names such as `lambda`."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise
 from numbers import Real
 from typing import NoReturn
@@ -9,6 +9,7 @@ from typing import NoReturn
 from gpussa.errors import ModelError
 from gpussa.model.expression import (
     COMPARISONS,
+    DRAWS,
     MAX_DEPTH,
     UNARY_FUNCTIONS,
     Expr,
@@ -21,6 +22,8 @@ from gpussa.model.names import excerpt, suggestion
 from gpussa.model.quantities import real
 
 MAX_LENGTH = 1_000_000
+# A file format's own functions, each with its number of arguments if that is fixed.
+Functions = Mapping[str, tuple[int | None, Callable[..., Expr]]]
 
 CONDITIONAL, OR, AND, NOT, COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(10)
 _INFIX = {
@@ -44,7 +47,7 @@ _HINTS = {
 }
 
 
-def parse(source: object, owner: str) -> Expr:
+def parse(source: object, owner: str, functions: Functions | None = None) -> Expr:
     """The tree of a number or of an expression's text. `owner` says whose it is, for errors."""
     if not isinstance(source, str):
         if isinstance(source, Real) or hasattr(source, "__float__"):
@@ -52,16 +55,33 @@ def parse(source: object, owner: str) -> Expr:
         raise ModelError(f"{owner} must be a number or the text of an expression, not {excerpt(source)}.")
     if len(source) > MAX_LENGTH:
         raise ModelError(f"{owner} is longer than {MAX_LENGTH:,} characters. Simplify it.")
-    parser = _Parser(source, owner)
+    parser = _Parser(source, owner, functions or {})
     tree = parser.expression(CONDITIONAL)
     if parser.token:
         parser.fail("an operator (write * to multiply)")
     return within_limits(tree, owner)
 
 
+def parse_delay(source: object, owner: str) -> Expr:
+    delay = parse(source, f"The delay of {owner}")
+    if delay.op == "number" and delay.value < 0:
+        raise ModelError(f"The delay of {owner} is {delay.value:g}. Give one of 0 or more.")
+    return delay
+
+
+def draw(distribution: str, args: list[Expr], owner: str) -> Expr:
+    own, truncates = DRAWS[distribution]
+    if distribution in ("cauchy", "laplace") and len(args) == 1:  # SBML's short form, centred on zero
+        args = [number(0), *args]
+    if len(args) not in (own, own + 2 * truncates):
+        limits = f", or {own + 2} with a lower and an upper limit" * truncates
+        raise ModelError(f"{owner} gives {distribution} {len(args)} argument(s); it takes {own}{limits}.")
+    return apply(distribution, *args)
+
+
 class _Parser:
-    def __init__(self, text: str, owner: str) -> None:
-        self.text, self.owner = text, owner
+    def __init__(self, text: str, owner: str, functions: Functions) -> None:
+        self.text, self.owner, self.functions = text, owner, functions
         self.tokens = [*_TOKEN.findall(text), "", ""]
         self.position = self.nesting = 0
 
@@ -125,6 +145,8 @@ class _Parser:
                     factors = [within_limits(apply("div", apply("mul", *factors), factor), self.owner)]
             return apply("mul", *factors)
         if level == COMPARISON:
+            if any(operand.draws for _, operand in links[:-1]):
+                raise ModelError(f"{self.owner} compares one draw twice. Assign it to a parameter, and compare that.")
             tests = [apply(COMPARISONS[sign], a, b) for (_, a), (sign, b) in pairwise([("", first), *links])]
             return tests[0] if len(tests) == 1 else apply("and", *tests)
         return apply(links[0][0], first, *(operand for _, operand in links))
@@ -158,8 +180,15 @@ class _Parser:
         self.expect(")")
 
     def call(self, function: str, args: list[Expr]) -> Expr:
+        if function in self.functions:
+            count, build = self.functions[function]
+            if count not in (None, len(args)):
+                raise ModelError(f"{self.owner} gives {function} {len(args)} argument(s); it takes {count}.")
+            return build(*args)
+        if function in DRAWS:
+            return draw(function, args, self.owner)
         if function not in _ARITY:
-            hint = " The natural logarithm is log." if function == "ln" else suggestion(function, _ARITY)
+            hint = " The natural logarithm is log." if function == "ln" else suggestion(function, _ARITY | DRAWS)
             raise ModelError(f"{self.owner} calls the unknown function {excerpt(function)}.{hint}")
         if _ARITY[function] not in (None, len(args)):
             raise ModelError(f"{self.owner} gives {function} {len(args)} argument(s); it takes {_ARITY[function]}.")

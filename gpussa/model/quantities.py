@@ -66,11 +66,20 @@ def is_whole(values: float | Reals) -> Any:
         return abs(values - np.rint(values)) <= COUNT_TOLERANCE * np.rint(values)
 
 
+def is_count(values: float | Reals) -> Any:
+    return is_whole(values) & (np.rint(values) <= MAX_COUNT)
+
+
+def snapped(values: float | Reals) -> Any:
+    """Values that are counts but for rounding error as those counts, and the others as they are."""
+    return np.where(is_count(values), np.rint(values) + 0.0, values)[()]
+
+
 def counts(values: float | Reals, species: str) -> Reals:
     """Whole numbers of molecules."""
     given = np.asarray(values, dtype=np.float64)
     nearest = np.rint(given) + 0.0
-    good = is_whole(given) & (nearest <= MAX_COUNT)
+    good = is_count(given)
     if not good.all():
         raise ModelError(
             f"The initial count of {species} is {float(given[~good][0])!r}. "

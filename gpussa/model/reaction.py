@@ -8,8 +8,9 @@ from gpussa.errors import ModelError, notify
 from gpussa.model.algebra import factors
 from gpussa.model.expression import Expr, apply, number, product, symbol
 from gpussa.model.names import excerpt, require_name
-from gpussa.model.parser import parse
-from gpussa.model.quantities import MAX_COUNT
+from gpussa.model.parser import parse, parse_delay
+from gpussa.model.printer import plain
+from gpussa.model.quantities import MAX_COUNT, whole
 
 # Beyond this order the falling factorial is zero or overflows a float.
 MAX_ORDER = 170
@@ -25,6 +26,10 @@ class Reaction:
     Mass action has no factor 1/2: `2 A ->` at rate c has propensity c A (A - 1). A reaction that would
     make a count negative has propensity 0, whatever its law says.
 
+    `burst`: each net product is made this many times over, as in "geometric(5)". `delay`: the net products
+    arrive this much later, and a catalyst stays meanwhile. With `then`, the whole equation acts at once, and
+    the equation `then` after the delay, once for each member of a burst.
+
     >>> gpussa.Reaction("2 A -> B", rate="c")
     Reaction('2 A -> B', rate='c')
     >>> gpussa.Reaction("-> X", propensity="5 * (1 + sin(time))").products
@@ -36,6 +41,12 @@ class Reaction:
     rate: float | str | None = None
     propensity: float | str | None = None
     name: str | None = None
+    burst: float | str | None = None
+    delay: float | str | None = None
+    then: str | None = None
+    _burst: Expr | None = field(init=False, compare=False, default=None)
+    _delay: Expr | None = field(init=False, compare=False, default=None)
+    _then: tuple[dict[str, int], dict[str, int]] = field(init=False, compare=False, default=({}, {}))
     _sides: tuple[dict[str, int], dict[str, int]] = field(init=False, compare=False)
     _given: Expr = field(init=False, compare=False)
 
@@ -56,11 +67,32 @@ class Reaction:
                 f"Reaction {self.label!r} has a mass-action order above {MAX_ORDER}, which overflows. "
                 "Give its propensity= instead."
             )
+        self._check_burst_and_delay()
         twice = [] if self.rate is None else [f.name for f in factors(self._given)[0] if f.name in self._sides[0]]
         if twice:
             notify(
                 f"The rate of reaction {self.label!r} has the factor {twice[0]}, and mass action multiplies by "
                 f"{twice[0]} again. To give the whole law, write propensity= in place of rate=."
+            )
+
+    def _check_burst_and_delay(self) -> None:
+        owner, (left, right) = f"reaction {self.label!r}", self._sides
+        if self.burst is not None:
+            size = parse(self.burst, f"The burst of {owner}")
+            if size.op == "number":
+                whole(size.value, f"The burst of {owner}", 0)
+            vars(self).update(_burst=size, burst=plain(size))
+        if self.delay is not None:
+            delay = parse_delay(self.delay, owner)
+            vars(self).update(_delay=delay, delay=plain(delay))
+        if self.then is not None:
+            if self.delay is None:
+                raise ModelError(f"Reaction {self.label!r} has then= but no delay. Say with delay= when it happens.")
+            vars(self)["_then"] = _parse_equation(self.then)
+        elif (self._burst or self._delay) and all(count <= left.get(name, 0) for name, count in right.items()):
+            raise ModelError(
+                f"Reaction {self.label!r} has no net product for its burst or delay to act on. "
+                "To remove something later, write that as then=, as in then='X ->'."
             )
 
     @property
@@ -80,7 +112,9 @@ class Reaction:
 
     def __repr__(self) -> str:
         law = f"propensity={self.propensity!r}" if self.rate is None else f"rate={self.rate!r}"
-        return f"Reaction({self.equation!r}, {law}{f', name={self.name!r}' if self.name else ''})"
+        given = [(option, getattr(self, option)) for option in ("name", "burst", "delay", "then")]
+        options = "".join(f", {option}={value!r}" for option, value in given if value not in (None, ""))
+        return f"Reaction({self.equation!r}, {law}{options})"
 
 
 def stochastic_law(reaction: Reaction) -> Expr:

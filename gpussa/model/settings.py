@@ -6,7 +6,7 @@ from typing import Any
 
 from gpussa.errors import ModelError
 from gpussa.model.frozen import FrozenMapping
-from gpussa.model.names import excerpt, name_list, name_mapping, require_known
+from gpussa.model.names import excerpt, name_list, require_known
 from gpussa.model.network import Network
 from gpussa.model.quantities import Reals, positive, real, reals
 
@@ -66,26 +66,48 @@ class PerCell:
         return (self.values.ppf if hasattr(self.values, "ppf") else self.values.icdf)(levels)
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, repr=False)
 class Division:
-    """Follow one daughter through divisions at start + period - age, and every `period` after that.
+    """Follow one daughter through divisions: at start + period - age and every `period` after, or else `when`.
 
-    Each molecule goes to that daughter with probability 1/2. `unsplit` and constant species stay whole.
+    Each molecule goes to that daughter with probability 1/2. `unsplit` and constant species stay whole. The
+    parameters and real-valued species in `halve` are divided by 2. `when` is a condition, such as "V >= 2": the cell
+    divides as it turns true, and again at once if dividing changes what it reads and it still holds.
 
     >>> gpussa.Division(period=2.0, unsplit=["Z1"])
     Division(period=2.0, age=0.0, unsplit=('Z1',))
     """
 
-    period: float | PerCell
+    period: float | PerCell | None
     age: float | PerCell
     unsplit: tuple[str, ...]
+    when: str | None = None
+    halve: tuple[str, ...] = ()
 
-    def __init__(self, period: float | PerCell, *, age: float | PerCell = 0.0, unsplit: Iterable[str] = ()) -> None:
+    def __init__(
+        self,
+        period: float | PerCell | None = None,
+        *,
+        age: float | PerCell = 0.0,
+        unsplit: Iterable[str] = (),
+        when: str | None = None,
+        halve: Iterable[str] = (),
+    ) -> None:
+        if (period is None) == (when is None) or not isinstance(when, str | None):
+            raise ModelError("A Division needs either a period or the text of a condition, as in when='V >= 2'.")
+        if when is not None and age != 0:
+            raise ModelError("age= belongs to a period. With when=, give each cell its own start size instead.")
         vars(self).update(
-            period=period if isinstance(period, PerCell) else positive(period, "The period of a Division"),
+            period=period if isinstance(period, PerCell | None) else positive(period, "The period of a Division"),
             age=age if isinstance(age, PerCell) else real(age, "The age of a Division", finite=True),
             unsplit=name_list(unsplit, "unsplit"),
+            when=when,
+            halve=name_list(halve, "halve"),
         )
+
+    def __repr__(self) -> str:
+        timing = f"when={self.when!r}" if self.when else f"period={self.period!r}, age={self.age!r}"
+        return f"Division({timing}, unsplit={self.unsplit!r}{f', halve={self.halve!r}' * bool(self.halve)})"
 
 
 Setting = float | Steps | PerCell
@@ -94,12 +116,12 @@ Setting = float | Steps | PerCell
 def check_settings(network: Network, parameters: object, initial: object) -> dict[str, Setting]:
     """The values that a run gives to parameters and initial counts, by name."""
     settings: dict[str, Setting] = {}
-    for name, value in name_mapping(parameters, "parameters").items():
+    for name, value in network._by_name(parameters, "parameters").items():
         if name in network.initial:
             raise ModelError(f"{name} is a species, not a parameter. Set its count with initial=, or with an Event.")
         require_settable(network, name, network.parameters, "parameters", "a parameter of the network")
         settings[name] = value if isinstance(value, Steps | PerCell) else _single(value, f"The parameter {name}")
-    for name, value in name_mapping(initial, "initial").items():
+    for name, value in network._by_name(initial, "initial").items():
         if name in network.parameters:
             raise ModelError(f"{name} is a parameter, not a species. Set it with parameters=.")
         require_settable(network, name, network.initial, "initial", "a species of the network")
@@ -107,9 +129,49 @@ def check_settings(network: Network, parameters: object, initial: object) -> dic
     return settings
 
 
-def require_settable(network: Network, name: object, known: Collection[str], owner: str, role: str) -> None:
+def check_division(network: Network, division: object) -> Division | None:
+    """With names in place of labels."""
+    if division is None:
+        return None
+    if not isinstance(division, Division):
+        raise ModelError(f"division must be a Division, such as Division(period=2.0), not {excerpt(division)}.")
+    unsplit, halve = (list(map(network._name, names)) for names in (division.unsplit, division.halve))
+    for name in unsplit:
+        require_known(name, network.initial, "unsplit", "a species of the network")
+    for at, name in enumerate(halve):
+        require_settable(network, name, network._starts, "halve", "a parameter or a species of the network")
+        if name in network._moving:
+            raise ModelError(
+                f"Reactions change {name}, so it is a count, and half may not be whole. Remove it from halve."
+            )
+        if name in (*unsplit, *halve[:at]):
+            raise ModelError(f"Division lists {name} twice, in halve and unsplit together. List it once.")
+    checked = Division(division.period, age=division.age, unsplit=unsplit, when=division.when, halve=halve)
+    split = set(split_species(network, checked))
+    for name in sorted(split & network.rates.keys()):
+        raise ModelError(
+            f"{name} follows a rate rule, so it has no molecules to share out. Put it in halve or unsplit."
+        )
+    for reaction in network.reactions:
+        for name in [name for name, change in network._net(reaction._then).items() if change < 0 and name in split]:
+            raise ModelError(
+                f"Reaction {reaction.label!r} removes {name} after a delay, and division cannot tell which daughter "
+                f"that molecule went to. Remove {name} by a reaction of its own, or put it in unsplit."
+            )
+    return checked
+
+
+def split_species(network: Network, division: Division) -> list[str]:
+    spared = {*division.unsplit, *division.halve, *(name for name in network.constant if name not in network.rates)}
+    return [name for name in network.initial if name not in spared]
+
+
+def require_settable(network: Network, name: str, known: Collection[str], owner: str, role: str) -> None:
+    if name in network._origin.fixed or name in network._origin.sizes:
+        what = f"follows the rule {network.rules[name]}, in a stoichiometry" if name in network.rules else "is unread"
+        raise ModelError(f"{name} {what}, so it acts at loading alone. Give it to load(..., parameters=) or --set.")
     if name in network.rules:
-        raise ModelError(f"{name} follows the rule {network.rules[str(name)]}. Set what the rule is made from.")
+        raise ModelError(f"{name} follows the rule {network.rules[name]}. Set what the rule is made from.")
     require_known(name, known, owner, role)
 
 

@@ -4,11 +4,12 @@ An instant has two phases. At T itself `time >= T` holds and `time > T` does not
 clock still at T, both hold. Between instants only the second phase matters.
 """
 
+from collections.abc import Set
 from dataclasses import dataclass
 
 from gpussa.errors import ModelError
 from gpussa.model.algebra import affine
-from gpussa.model.expression import COMPARISONS, ZERO, Expr, apply, choose, fold, number, rebuild, symbol
+from gpussa.model.expression import COMPARISONS, LOGIC, ZERO, Expr, apply, choose, fold, number, rebuild, symbol, walk
 from gpussa.model.printer import text
 
 # Not identifiers, so no user's name can clash with them.
@@ -25,12 +26,13 @@ class Switched:
     switches: tuple[Expr, ...]
 
 
-def find_switches(expr: Expr) -> Switched:
+def find_switches(expr: Expr, drifting: Set[str] = frozenset()) -> Switched:
+    """A comparison that also reads a name in `drifting` has no such time, and is left as it is."""
     switches: dict[Expr, None] = {}
 
     def combine(node: Expr, args: list[Expr]) -> Expr:
         node = rebuild(node, args)
-        if node.op not in COMPARISONS.values() or "time" not in node.names:
+        if node.op not in COMPARISONS.values() or "time" not in node.names or not node.names.isdisjoint(drifting):
             return node
         form = affine(node.args[0] - node.args[1], {"time"})
         if form is None:
@@ -47,13 +49,20 @@ def find_switches(expr: Expr) -> Switched:
     return Switched(fold(expr, combine, lambda node: "time" not in node.names), tuple(switches))
 
 
-def find_trigger_switches(condition: Expr, owner: str) -> Switched:
-    switched = find_switches(condition)
-    if "time" in switched.expr.names:
+def find_trigger_switches(condition: Expr, owner: str, drifting: Set[str] = frozenset()) -> Switched:
+    """What still reads the time afterwards, or a name in `drifting`, is left to a search for its crossings."""
+    switched, smooth = find_switches(condition, drifting), {"time", *drifting}
+
+    def stepwise(node: Expr) -> bool:
+        return node.op in (*LOGIC, "floor", "ceil") or node.names.isdisjoint(smooth)
+
+    tested = [switched.expr]
+    for node in walk([switched.expr]):
+        tested += node.args if node.op in ("eq", "ne", "and", "or", "not") else ()
+    if any(node.name in smooth for node in walk(tested, stepwise)):
         raise ModelError(
-            f"{owner}, '{text(condition)}', depends on time in a way whose exact moment cannot be found. "
-            "Compare time itself, as in 'time >= 5'. To repeat an event, trigger it on 'time >= next' "
-            "and let it raise the parameter next."
+            f"{owner}, '{text(condition)}', asks whether a value that changes smoothly equals another, and its exact "
+            "moment cannot be found. Compare with >= or <= instead."
         )
     return switched
 

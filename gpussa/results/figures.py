@@ -1,5 +1,6 @@
 """Making and saving figures, in one style."""
 
+import textwrap
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -52,3 +53,8 @@ def save_figure(figure: "Figure", path: PathLike) -> None:
     kind = require_figure_path(path).suffix.lower()[1:]
     with replacing(path) as file:
         figure.savefig(file, format=kind, dpi=150)
+
+
+def plain_label(text: str) -> str:
+    """Short enough for an axis, and never taken for mathematics."""
+    return textwrap.fill(text if len(text) <= 72 else text[:69] + "...", 36).replace("$", r"\$")

@@ -16,7 +16,7 @@ from gpussa.results.arrays import Arrays, labelled
 from gpussa.results.run import FIXED_DIMENSIONS, Run
 from gpussa.system.writing import PathLike, replacing
 
-FORMAT = 1
+FORMAT = 2
 
 
 def write_netcdf(run: Run, arrays: Arrays, path: PathLike) -> None:
@@ -35,7 +35,12 @@ def write_netcdf(run: Run, arrays: Arrays, path: PathLike) -> None:
     # In one file, dimensions of unequal length need names of their own, and no dimension may share a variable's name.
     private = {key: {"count": f"{key}_count"} for key in arrays if key.startswith("histogram")}
     private["stop_time"] = {"cell": "every_cell"}
-    taken = (*FIXED_DIMENSIONS, *arrays, *variables, *(name for names in private.values() for name in names.values()))
+    own = [
+        name
+        for names in (*(part.values() for part in private.values()), *(v.dims for v in variables.values()))
+        for name in names
+    ]
+    taken = (*FIXED_DIMENSIONS, *arrays, *variables, *map(str, own))
     swept = {
         old: new for old, new in zip(run.sweep_dimensions(), run.sweep_dimensions(taken), strict=True) if old != new
     }
@@ -86,4 +91,6 @@ def _unpack(attributes: dict[Any, Any], stored: dict[str, Any]) -> tuple[Run, Ar
         points, *rest = arrays["mean"].shape
         arrays |= {key: np.empty((points, 0, *rest)) for key in ("trajectories", "time_average")}
         arrays |= {f"per_cell_{at}": np.empty(0) for at in range(len(per_cell))}
+    if request.get("count_firings") and not network.reactions:
+        arrays["firings_by_reaction"] = np.empty((len(arrays["mean"]), 0), np.int64)
     return run, arrays

@@ -13,11 +13,22 @@ from matplotlib.ticker import MaxNLocator
 from xarray import DataArray
 
 from gpussa.errors import ModelError, notify
-from gpussa.model.names import name_list, name_mapping, require_known
-from gpussa.model.quantities import Reals, real
+from gpussa.model.names import name_list, require_known
+from gpussa.model.quantities import Reals
 from gpussa.results.arrays import Arrays, labelled
-from gpussa.results.figures import AMBER, BLUE, GREEN, ORANGE, PURPLE, SKY, new_figure, require_figure_path, save_figure
-from gpussa.results.run import Run
+from gpussa.results.figures import (
+    AMBER,
+    BLUE,
+    GREEN,
+    ORANGE,
+    PURPLE,
+    SKY,
+    new_figure,
+    plain_label,
+    require_figure_path,
+    save_figure,
+)
+from gpussa.results.run import Run, nearest_place
 from gpussa.system.display import counted
 from gpussa.system.writing import PathLike
 
@@ -71,18 +82,20 @@ def draw(
 class _Plotter:
     def __init__(self, run: Run, arrays: Arrays, at: Mapping[str, float]) -> None:
         self.request, self.array = run.request, partial(labelled, run, arrays)
-        self.counts, self.swept = run.network.initial, run.sweep_dimensions()
+        self.run, self.name_of = run, run.network._name
+        self.counts, self.swept = run.network._moving, run.sweep_dimensions()
         dimensions = dict(
             zip([*run.request["sweep"], *self.swept, "time"], [*self.swept, *self.swept, "time"], strict=True)
         )
         self.chosen: dict[str, float] = {}
-        for name, value in name_mapping(at, "at").items():
+        for name, value in run.network._by_name(at, "at").items():
             dimension = dimensions[require_known(name, dimensions, "at", "time or a swept name")]
             values = self.array("mean")[dimension].to_numpy()
-            nearest = self.chosen[dimension] = values[abs(values - real(value, f"at[{name!r}]")).argmin()]
-            if not math.isclose(nearest, value):
-                raise ModelError(f"The result has no {name} = {value:g}. The nearest is {nearest:g}.")
+            self.chosen[dimension] = values[nearest_place(values, value, name)]
         self.open = [name for name in self.swept if name not in self.chosen]
+
+    def label(self, name: str) -> str:
+        return plain_label(self.run.label(name))
 
     def painters(self, kind: str | None, species: Iterable[str] | None) -> Iterator[Callable[[Axes], None]]:
         request = self.request
@@ -95,7 +108,8 @@ class _Plotter:
             [*request["record"] * (kind != "histogram"), *list(request["histogram"]) * ("histogram" in kinds)]
         )
         names = [
-            require_known(name, known, "species", "in this plot") for name in name_list(species or known, "species")
+            require_known(self.name_of(name), known, "species", "in this plot")
+            for name in name_list(species or known, "species")
         ]
         recorded = [name for name in names if name in request["record"]] if kinds[0] in ("time", "sweep") else []
         if species is None and len(recorded) > _MOST_SPECIES:
@@ -136,7 +150,7 @@ class _Plotter:
             low = (mean - std).clip(0 if where["species"] in self.counts else -np.inf)
             spread = "± one standard deviation"
             panel.fill_between(mean[along], low, mean + std, color=colour, alpha=0.18, linewidth=0, label=spread)
-        panel.set(xlabel=along, ylabel="mean " * bool(label) + where["species"])
+        panel.set(xlabel=self.label(along), ylabel="mean " * bool(label) + self.label(where["species"]))
 
     def course(self, name: str, panel: Axes) -> None:
         for where, colour, label in self.curves(panel):
@@ -154,14 +168,14 @@ class _Plotter:
         if len(self.open) == 1:
             self.band(panel, self.open[0], {**where, "species": name}, BLUE, None)
         else:
-            heat_map(panel, self.array("mean").sel({**where, "species": name}), f"mean {name}")
+            heat_map(panel, self.array("mean").sel({**where, "species": name}), f"mean {self.label(name)}")
         if _is_logarithmic(self.array("mean")[self.open[0]].to_numpy()):
             panel.set_xscale("log")
         panel.set_title(_caption(where), fontsize="medium")
 
     def histogram(self, at: int, name: str, panel: Axes) -> None:
         shares = self.array(f"histogram_{at}").sel(self.point()) / self.request["cells"]
-        where, label = self.point(), f"{name} (the last bin: {shares['count'].size - 1} or more)"
+        where, label = self.point(), f"{self.label(name)} (the last bin: {shares['count'].size - 1} or more)"
         if shares["time"].size == 1 or "time" in self.chosen:
             where["time"] = self.chosen.get("time", self.request["times"][-1])
             panel.bar(shares["count"], shares.sel(time=where["time"]), color=BLUE)

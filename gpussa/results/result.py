@@ -3,7 +3,7 @@
 import copy
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
 from gpussa.errors import ModelError
 from gpussa.model.network import Network
@@ -14,7 +14,7 @@ from gpussa.results.summary import summary
 from gpussa.system.writing import PathLike, require_writable
 
 if TYPE_CHECKING:
-    from collections.abc import Iterable
+    from collections.abc import Callable, Iterable
 
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -82,6 +82,11 @@ class Result:
         return self._array("stop_time", "stop=")
 
     @cached_property
+    def firings_by_reaction(self) -> "DataArray":
+        """How often each reaction fired in all cells together, over (reaction). Needs `count_firings=True`."""
+        return self._array("firings_by_reaction", "count_firings=True")
+
+    @cached_property
     def histogram(self) -> "dict[str, DataArray]":
         """By name, the number of cells over (time, count). The last bin holds that count or more."""
         return self._group("histogram", self._run.request["histogram"], "histogram={name: last_bin}")
@@ -133,6 +138,16 @@ class Result:
         frame = pandas.DataFrame(table.rows(self._run, self._arrays), columns=table.header(self._run))
         return frame.set_index([*self._run.sweep_dimensions(), "time"])
 
+    def replay(self, *, cell: int, at: dict[str, float] | None = None) -> "DataFrame":
+        """Run any one cell again, kept or not, and list its every firing: the time, the reaction and each species.
+
+        Events, divisions and the completions of delayed reactions have rows too. `at` picks the sweep point.
+        """
+        from gpussa.engine.request import make_request
+        from gpussa.engine.scheduling.replay import replay
+
+        return replay(make_request(self.network, **self.request), cell, self._run.point(at or {}))
+
     def save(self, path: PathLike) -> None:
         """Write everything to a NetCDF file (.nc), or the means and standard deviations to a CSV file (.csv)."""
         if require_result_path(path).suffix.lower() == ".csv":
@@ -179,14 +194,18 @@ class Result:
         group = _Group(
             {name: labelled(self._run, self._arrays, f"{prefix}_{at}", name) for at, name in enumerate(names)}
         )
+        group.name_of = self.network._name
         group.advice = f"Pass {option} to simulate."
         return group
 
 
 class _Group(dict[str, "DataArray"]):
     advice: str
+    name_of: "Callable[[str], str]"
 
-    def __missing__(self, name: str) -> NoReturn:
+    def __missing__(self, name: str) -> "DataArray":
+        if self.name_of(name) in self:
+            return self[self.name_of(name)]
         raise KeyError(f"{name!r} is not among {list(self)}. {self.advice}")
 
 

@@ -34,14 +34,16 @@ def summary(run: Run, arrays: Arrays) -> Page:
 
 def _by_species(run: Run, arrays: Arrays) -> Rows:
     request = run.request
-    last = zip(request["record"][:_MOST_ROWS], arrays["mean"][0, -1], arrays["var"][0, -1], strict=False)
+    last = zip(
+        map(run.label, request["record"][:_MOST_ROWS]), arrays["mean"][0, -1], arrays["var"][0, -1], strict=False
+    )
     body = [(name, f"{m:.6g}", f"{v**0.5:.4g}", f"{(v / request['cells']) ** 0.5:.2g}") for name, m, v in last]
     return [(f"at time {request['times'][-1]:g}", "mean", "std", "sem"), *body]
 
 
 def _by_point(run: Run, arrays: Arrays) -> Rows:
     request = run.request
-    rows = [(f"mean (std) at time {request['times'][-1]:g}", *request["record"][:_MOST_COLUMNS])]
+    rows = [(f"mean (std) at time {request['times'][-1]:g}", *map(run.label, request["record"][:_MOST_COLUMNS]))]
     means, variances = (arrays[key][:, -1, :_MOST_COLUMNS] for key in ("mean", "var"))
     for at, point in enumerate(islice(product(*request["sweep"].values()), _MOST_ROWS)):
         label = ", ".join(f"{name} = {value:.4g}" for name, value in zip(request["sweep"], point, strict=True))

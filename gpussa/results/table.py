@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Sequence
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -27,9 +27,21 @@ def rows(run: Run, arrays: Arrays) -> Reals:
 
 def print_csv(names: Sequence[str], values: Iterable[Iterable[float]], file: TextIO) -> None:
     writer = csv.writer(file, lineterminator="\n")
-    # A spreadsheet would take an expression such as "-X" for a formula.
-    writer.writerow(f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name for name in names)
+    writer.writerow(map(_as_text, names))
     writer.writerows(map(numeral, row) for row in values)
+
+
+def print_frame(frame: Any, file: TextIO, *, header: bool = True) -> None:
+    """A DataFrame of numbers and text, without its index."""
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerows([map(_as_text, frame.columns)] * header)
+    for row in frame.itertuples(index=False):
+        writer.writerow(_as_text(value) if isinstance(value, str) else numeral(value) for value in row)
+
+
+def _as_text(text: str) -> str:
+    """A spreadsheet would take "-X" or "-> X" for a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def write_csv(run: Run, arrays: Arrays, path: PathLike) -> None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from gpussa.engine.backends.choice import choose_backends
+from gpussa.engine.lowering.rows import leaf, rows_read
 from gpussa.engine.request import Request, check_lengths, make_request
 from gpussa.engine.scheduling import driver
 from gpussa.engine.scheduling.run_state import starting_state
@@ -14,13 +15,14 @@ from gpussa.engine.scheduling.tasks import Task
 from gpussa.engine.scheduling.threads import ThreadPool
 from gpussa.engine.scheduling.work import NoRoom
 from gpussa.engine.state.blocks import Block
+from gpussa.engine.state.layout import Row
 from gpussa.engine.state.stored import lay_out, name_rows
 from gpussa.errors import ModelError, SimulationError
 from gpussa.model.evaluation import evaluate
-from gpussa.model.expression import symbol
 from gpussa.model.network import Network, require_network
-from gpussa.model.quantities import Integers, real
+from gpussa.model.quantities import Integers, is_count, real
 from gpussa.model.settings import Division, PerCell, Setting, Steps, check_settings, timeline
+from gpussa.runs import advice
 from gpussa.system.memory import require_room
 
 if TYPE_CHECKING:
@@ -48,7 +50,7 @@ class Population:
         cells: int = 1000,
         seed: int | None = None,
         parameters: Mapping[str, float | Steps | PerCell] | None = None,
-        initial: Mapping[str, int | PerCell] | None = None,
+        initial: Mapping[str, float | PerCell] | None = None,
         start: float = 0.0,
         division: Division | None = None,
         backend: Literal["auto", "cpu", "cuda"] = "auto",
@@ -68,6 +70,7 @@ class Population:
         require_room({"Use fewer cells, or simulate, which does not store them": 8 * request.cells * request.plan.rows})
         self._firings = 0
         self._where: dict[str, Any] = {"backend": backend, "threads": threads}
+        advice.before_run(request)
         self._load(request, starting_state(request).tasks)
 
     def advance(self, until: float, *, parameters: Mapping[str, float | Steps | PerCell] | None = None) -> None:
@@ -91,15 +94,19 @@ class Population:
         import xarray
 
         network, plan = self._request.network, self._request.plan
-        ruled = network.species != network._counted
-        rows = slice(plan.counts.start, plan.counts.start + len(plan.row_by_name) if ruled else plan.counts.stop)
-        state = self._read(rows).view(np.float64)
-        if ruled:
-            values = dict(zip(plan.row_by_name, state.T, strict=True)) | {"time": self.time}
-            columns = [evaluate(network._expand(symbol(name), name), values) for name in network.species]
-            state = np.stack([np.broadcast_to(column, len(state)) for column in columns], axis=1)
-        coords = {"cell": np.arange(len(state)), "species": list(network.species)}
-        return xarray.DataArray(state if ruled else state.astype(np.int64), coords, ("cell", "species"), name="counts")
+        names, rows = tuple(dict.fromkeys([*network.species, *network.rates])) or network._reported, plan.row_by_name
+        plain = all(name in network.initial and name not in network.rates for name in names)
+        last = len(Row) + len(network.initial) if plain else plan.rows
+        words = self._read(slice(len(Row), last)).view(np.float64)
+        values = {name: words[:, row - len(Row)] for name, row in rows.items() if row < last} | {"time": self.time}
+        for name, drift in zip(network._slopes, plan.drifts, strict=True):
+            own = {leaf(row).name: words[:, row - len(Row)] for row in rows_read([drift.value])}
+            values[name] = evaluate(drift.value, own | {"time": self.time})
+        columns = [values[name] if name in rows else evaluate(network._quantity(name, name), values) for name in names]
+        state = np.stack([np.broadcast_to(column, len(words)) for column in columns], axis=1)
+        whole = plain and all(name in network._moving or is_count(values[name]).all() for name in names)
+        coords = {"cell": np.arange(len(state)), "species": list(names)}
+        return xarray.DataArray(state.astype(np.int64) if whole else state, coords, ("cell", "species"), name="counts")
 
     @property
     def seed(self) -> int:
@@ -138,7 +145,7 @@ class Population:
     def _next_request(self, end: float, settings: Mapping[str, Setting]) -> Request:
         """Steps that are still to come stay in force, unless their parameter is set anew."""
         last, coming = self._request, dict[str, dict[float, float]]()
-        for time, name, value in timeline(last.settings, self.time)[1]:
+        for time, name, value in timeline(last.settings, last.reaches[-1])[1]:
             coming.setdefault(name, {})[time] = value
         settings = {**{name: Steps(values) for name, values in coming.items()}, **settings}
         return replace(last, end=end, settings=settings, round=last.round + 1, last_end=self.time)
@@ -156,6 +163,7 @@ class Population:
         driver.run(request, state, ThreadPool(request, self._backends), checkpoint=None, progress=False)
         self._tasks = sorted(state.retained, key=lambda task: task.block.cells.start)
         self._request, self._firings, self._broken = request, self._firings + state.totals.firings, False
+        advice.after_run(request, state.totals, {})
 
     def _read(self, rows: slice) -> Integers:
         self._require_whole()

@@ -1,6 +1,8 @@
 """`simulate`: from a network and a request to a result."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -13,15 +15,17 @@ from gpussa.engine.request import Request, make_request
 from gpussa.engine.scheduling import driver
 from gpussa.engine.scheduling.checkpoints.checkpoint import Checkpoint
 from gpussa.engine.scheduling.pool import Pool
+from gpussa.engine.scheduling.replay import replay
 from gpussa.engine.scheduling.run_state import starting_state
 from gpussa.engine.scheduling.threads import ThreadPool
-from gpussa.engine.state.schedule import cell_values, start_values
-from gpussa.errors import ModelError
+from gpussa.engine.state.schedule import NotWhole, cell_values, start_values
+from gpussa.errors import ModelError, SimulationError
 from gpussa.model.names import require_known
 from gpussa.model.network import Network, require_network
 from gpussa.model.settings import Division, PerCell, Steps
 from gpussa.results.result import Result
 from gpussa.results.run import Run, current_versions
+from gpussa.runs import advice
 from gpussa.system.writing import PathLike
 
 
@@ -32,7 +36,7 @@ def simulate(
     cells: int = 1000,
     seed: int | None = None,
     parameters: Mapping[str, float | Steps | PerCell] | None = None,
-    initial: Mapping[str, int | PerCell] | None = None,
+    initial: Mapping[str, float | PerCell] | None = None,
     start: float = 0.0,
     keep: int = 0,
     record: Iterable[str] | None = None,
@@ -41,6 +45,7 @@ def simulate(
     sweep: Mapping[str, ArrayLike] | None = None,
     stop: str | None = None,
     division: Division | None = None,
+    count_firings: bool = False,
     backend: Literal["auto", "cpu", "cuda"] = "auto",
     threads: int | None = None,
     devices: Iterable[int] | None = None,
@@ -54,6 +59,8 @@ def simulate(
 
     - `seed`: with none, one is drawn and reported as `result.seed`.
     - `parameters`, `initial`: values in place of the network's own.
+    - `start`: a second run from a later start, with the first one's seed, would use the same random numbers again.
+      To go on from where cells are, use `Population`.
     - `sweep`: values of parameters or initial counts. Every combination gets `cells` cells.
     - `stop`: a condition. A cell keeps its counts from the moment that it first holds.
     - `division`: follow one daughter of each cell.
@@ -64,6 +71,7 @@ def simulate(
     - `record`: the species or expressions to report, by default every species.
     - `histogram`: for each species or expression, the last bin, which holds that count or more.
     - `covariance`: between all recorded quantities.
+    - `count_firings`: how often each reaction fired.
 
     Where it is run, which never changes a bit of the answer:
 
@@ -92,26 +100,50 @@ def simulate(
         histogram=histogram,
         covariance=covariance,
         stop=stop,
+        count_firings=count_firings,
     )
     require_room_for_result(request)
-    start_values(request, *np.zeros((2, 1), np.int64))  # a bad start value fails here, before any worker
-    saved = None if checkpoint is None else Checkpoint(checkpoint)
-    request, state = saved.resume(request, seed_given=seed is not None) if saved else (request, starting_state(request))
-    pool: Pool
-    if client is None:
-        backends = choose_backends(backend, threads=threads, devices=devices)
-        pool = ThreadPool(request, backends)
-    else:
+    if client is not None and (threads is not None or devices is not None):
+        raise ModelError("With client=, each worker uses its own threads and GPU. Remove threads= and devices=.")
+
+    def new_pool(request: Request) -> Pool:
+        if client is None:
+            return ThreadPool(request, choose_backends(backend, threads=threads, devices=devices))
         from gpussa.engine.scheduling.cluster import ClusterPool
 
-        if threads is not None or devices is not None:
-            raise ModelError("With client=, each worker uses its own threads and GPU. Remove threads= and devices=.")
-        pool = ClusterPool(request, client, require_known(backend, BACKENDS, "backend", "a back end"))
-    driver.run(request, state, pool, saved, progress)
+        return ClusterPool(request, client, require_known(backend, BACKENDS, "backend", "a back end"))
+
+    request = _checked_at_start(request)
+    advice.before_run(request)
+    saved = None if checkpoint is None else Checkpoint(checkpoint)
+    request, state = saved.resume(request, seed_given=seed is not None) if saved else (request, starting_state(request))
+    while True:
+        try:
+            driver.run(request, state, new_pool(request), saved, progress)
+            break
+        except NotWhole as found:  # integers sum far faster, so they are tried first
+            request = replace(request, real=request.real.union(*found.args))
+            require_room_for_result(request)
+            state = starting_state(request)
+        except SimulationError as error:
+            if error.cell is not None:
+                error._replay = partial(replay, request, error.cell, error._point)
+            raise
     totals = state.totals
     used = "+".join(sorted(totals.backends))
     run = Run(network, request.keywords(), totals.firings, used, current_versions(), tuple(request.per_cell))
-    return Result(run, summarise(request, totals) | _kept_values(request))
+    arrays = summarise(request, totals) | _kept_values(request)
+    advice.after_run(request, totals, arrays)
+    return Result(run, arrays)
+
+
+def _checked_at_start(request: Request) -> Request:
+    """A bad start value fails here, before any worker."""
+    try:
+        start_values(request, *np.zeros((2, 1), np.int64))
+    except NotWhole as found:
+        return replace(request, real=request.real.union(*found.args))
+    return request
 
 
 def _kept_values(request: Request) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from functools import partial, reduce
 
 from gpussa.engine.codegen import elementary
 from gpussa.engine.codegen.emitter import Code, Value
-from gpussa.model.expression import COMPARISONS, Expr, walk
+from gpussa.model.expression import COMPARISONS, ZERO, Expr, walk
 
 _SIGNS = {op: sign for sign, op in COMPARISONS.items()}
 
@@ -19,6 +19,16 @@ def minimum(c: Code, a: Value, b: Value) -> Value:
 def maximum(c: Code, a: Value, b: Value) -> Value:
     """NaN if either is."""
     return c.select((a > b) | a.is_nan(), a, b)
+
+
+def drifted(c: Code, node: Expr, *args: Value) -> Value:
+    value, a, b, elapsed = args
+    if node.args[2] == ZERO:
+        return value + a * elapsed
+    if node.args[1] == ZERO:
+        return value * elementary.function(c, "exp", b * elapsed)
+    result: Value = c.call(elementary.drift, *c.align(value, a, b, elapsed))
+    return result
 
 
 class Arithmetic:
@@ -72,6 +82,8 @@ class Arithmetic:
                 return -args[0]
             case "div":
                 return args[0] / args[1]
+            case "drift":
+                return drifted(c, node, *args)
             case "rem":
                 return elementary.remainder(c, *args)
             case "pow":

@@ -214,9 +214,18 @@ def _expm1(c: Code, x: Value) -> Value:
     return c.select(abs(x) < 0.34, _small_expm1(c, x), exp(c, x) - 1.0)
 
 
-def _log1p(c: Code, x: Value) -> Value:
+def log1p(c: Code, x: Value) -> Value:
     u = 1.0 + x
     return log(c, u) + c.select(u < INF, (x - (u - 1.0)) / u, 0.0)
+
+
+def drift(c: Code, value: Value, a: Value, b: Value, elapsed: Value) -> Value:
+    """The solution of dV/dt = a + b V. Pure growth or decay keeps its relative accuracy."""
+    x = b * elapsed
+    factor = exp(c, x)
+    accrued = c.select(b.equals(0.0), elapsed, c.select(abs(x) < 0.34, _small_expm1(c, x), factor - 1.0) / b)
+    slope = a + b * value
+    return c.select(slope.equals(0.0), value, c.select(a.equals(0.0), value * factor, value + slope * accrued))
 
 
 def _half_exp(c: Code, x: Value) -> Value:
@@ -241,17 +250,17 @@ def tanh(c: Code, x: Value) -> Value:
 
 def asinh(c: Code, x: Value) -> Value:
     a = abs(x)
-    near = _log1p(c, a + a * a / (1.0 + c.fma(a, a, 1.0).sqrt()))
+    near = log1p(c, a + a * a / (1.0 + c.fma(a, a, 1.0).sqrt()))
     return _with_sign_of(x, c.select(a < 2.0**28, near, log(c, a) + _LN2[0]))
 
 
 def acosh(c: Code, x: Value) -> Value:
-    return c.select(x < 2.0**28, _log1p(c, (x - 1.0) + (x - 1.0).sqrt() * (x + 1.0).sqrt()), log(c, x) + _LN2[0])
+    return c.select(x < 2.0**28, log1p(c, (x - 1.0) + (x - 1.0).sqrt() * (x + 1.0).sqrt()), log(c, x) + _LN2[0])
 
 
 def atanh(c: Code, x: Value) -> Value:
     a = abs(x)
-    return c.select(a <= 1.0, _with_sign_of(x, 0.5 * _log1p(c, 2.0 * a / (1.0 - a))), NAN)
+    return c.select(a <= 1.0, _with_sign_of(x, 0.5 * log1p(c, 2.0 * a / (1.0 - a))), NAN)
 
 
 def factorial(c: Code, x: Value) -> Value:

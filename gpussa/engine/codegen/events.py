@@ -2,13 +2,20 @@
 
 from collections.abc import Callable
 
+from gpussa.engine.codegen.drift import assign
 from gpussa.engine.codegen.elementary import INF, nearest
 from gpussa.engine.codegen.emitter import Value
 from gpussa.engine.codegen.generator import uniform
+from gpussa.engine.codegen.interruptions import same_instant_until
+from gpussa.engine.codegen.log import write_log
 from gpussa.engine.codegen.memory import Buffers, Cell, report
-from gpussa.engine.lowering.plan import Plan, PlannedEvent
-from gpussa.engine.state.layout import Fault, Row
+from gpussa.engine.codegen.queues import Pending
+from gpussa.engine.codegen.samplers import evaluate
+from gpussa.engine.lowering.plan import Assignment, Plan, PlannedEvent
+from gpussa.engine.lowering.rows import Queue
+from gpussa.engine.state.layout import Fault, Logged, Row
 from gpussa.model import event_rules
+from gpussa.model.expression import ZERO
 from gpussa.model.quantities import COUNT_TOLERANCE, MAX_COUNT
 
 
@@ -17,6 +24,11 @@ def run_events(plan: Plan, buffers: Buffers, cell: Cell, just_after: Value) -> V
     machine = _Machine(plan, buffers, cell, just_after)
     event_rules.run_events(machine)
     return machine.ran.get()
+
+
+def next_event_time(plan: Plan, buffers: Buffers, cell: Cell, limit: Value) -> Value:
+    """When the first delayed event is due, or `limit` if that is sooner."""
+    return cell.code.least(limit, *(Pending(plan, e.queue, buffers, cell).first_time() for e in plan.events if e.queue))
 
 
 class _Machine:
@@ -43,21 +55,33 @@ class _Machine:
         return held, holds
 
     def enqueue(self, event: PlannedEvent) -> None:
-        with self.c.when(self.is_due(event)):
-            report(self.buffers, self.cell, Fault.RETRIGGERED, self.cell[Row.TIME], event.number)
-        self.cell[event.pending_row] = 1.0
-        if event.values_at_trigger:
-            _save_values(event, self.cell)
+        cell, now = self.cell, self.cell[Row.TIME]
+        values = [evaluate(cell, one.value) for one in event.assignments] if event.values_at_trigger else []
+        if event.queue is None:
+            cell[event.pending_row] = cell[event.pending_row] + 1.0
+            for assignment, value in zip(event.assignments, values, strict=False):
+                cell[assignment.saved_row] = value
+            return
+        delay = evaluate(cell, event.delay or ZERO)
+        with self.c.when(~(delay >= 0.0)):
+            report(self.buffers, cell, Fault.DELAY, now, Logged.FIRST_EVENT - event.number, delay)
+        with self.c.when((delay >= 0.0) & (delay < INF)):
+            self.pending(event.queue).push([now + delay, *values])
+
+    def pending(self, queue: Queue) -> Pending:
+        return Pending(self.plan, queue, self.buffers, self.cell)
 
     def cancel(self, event: PlannedEvent) -> None:
-        self.cell[event.pending_row] = 0.0
+        self.cell[event.queue.size_row if event.queue else event.pending_row] = 0.0
 
     def is_due(self, event: PlannedEvent) -> Value:
-        return self.cell[event.pending_row].to_bool()
+        if event.queue is None:
+            return self.cell[event.pending_row].to_bool()
+        return self.pending(event.queue).first_time() <= same_instant_until(self.buffers, self.cell)
 
     def priority(self, event: PlannedEvent) -> Value:
         assert event.priority is not None
-        return self.c.greatest(self.c.lift(-INF), self.cell.arithmetic().real(event.priority))
+        return self.c.greatest(self.c.lift(-INF), evaluate(self.cell, event.priority))
 
     def wins_tie(self, rivals: Value) -> Value:
         return uniform(self.cell) * rivals < 1.0  # each of the equal events is as likely
@@ -70,27 +94,31 @@ class _Machine:
         with c.when(runs):
             for event in self.plan.events:
                 with c.when(number.equals(event.number)):
-                    _execute(event, self.buffers, cell)
+                    self.carry_out(event)
             self.ran.add(1)
         return runs
 
+    def carry_out(self, event: PlannedEvent) -> None:
+        cell = self.cell
+        if event.queue is None:
+            cell[event.pending_row] = cell[event.pending_row] - 1.0
+            values = [cell[assignment.saved_row] for assignment in event.assignments]
+        else:
+            values = self.pending(event.queue).pop()[1:]
+        if not event.values_at_trigger:
+            values = [evaluate(cell, assignment.value) for assignment in event.assignments]
+        for assignment, value in zip(event.assignments, values, strict=True):
+            self.set(assignment, value)
+        write_log(self.plan, self.buffers, cell, Logged.FIRST_EVENT - event.number)
 
-def _save_values(event: PlannedEvent, cell: Cell) -> None:
-    arithmetic = cell.arithmetic()
-    for assignment in event.assignments:
-        cell[assignment.saved_row] = arithmetic.real(assignment.value)
-
-
-def _execute(event: PlannedEvent, buffers: Buffers, cell: Cell) -> None:
-    cell[event.pending_row] = 0.0
-    if not event.values_at_trigger:
-        _save_values(event, cell)
-    for assignment in event.assignments:
-        given = value = cell[assignment.saved_row]
-        valid = ~given.is_nan()
-        if assignment.is_count:
-            value = nearest(given)
-            valid = (abs(given - value) <= COUNT_TOLERANCE * value) & (value <= MAX_COUNT)
-        with cell.code.when(~valid):
-            report(buffers, cell, Fault.ASSIGNMENT, cell[Row.TIME], assignment.saved_row, given)
-        cell[assignment.row] = cell.code.select(valid, value, cell[assignment.row])
+    def set(self, assignment: Assignment, given: Value) -> None:
+        c, cell, value, valid = self.c, self.cell, given, ~given.is_nan()
+        if assignment.kind != "parameter":
+            count = nearest(given)
+            is_count = (abs(given - count) <= COUNT_TOLERANCE * count) & (count <= MAX_COUNT)
+            value, valid = c.select(is_count, count, given), valid if assignment.kind == "amount" else is_count
+        with c.when(~valid):
+            fault = Fault.NOT_WHOLE if assignment.kind == "whole so far" else Fault.ASSIGNMENT
+            report(self.buffers, cell, fault, cell[Row.TIME], assignment.saved_row, given)
+        with c.when(valid):
+            assign(self.plan, cell, assignment.row, value)

@@ -4,10 +4,12 @@ import operator
 from collections.abc import Sequence
 from functools import reduce
 
+from gpussa.engine.codegen.crossings import may_cross
 from gpussa.engine.codegen.emitter import Value
-from gpussa.engine.codegen.memory import Cell
+from gpussa.engine.codegen.memory import Buffers, Cell
 from gpussa.engine.lowering.plan import Plan
-from gpussa.engine.state.layout import CHECK_INTERVAL, Row
+from gpussa.engine.state.layout import Field, Row
+from gpussa.model.rounding import CLOCK_TOLERANCE, ELAPSED_TOLERANCE
 
 
 def is_triggered(plan: Plan, cell: Cell) -> Value:
@@ -25,4 +27,13 @@ def earliest_switch(cell: Cell, switches: Sequence[Value], limit: Value) -> Valu
 def is_interrupted(plan: Plan, cell: Cell, when: Value) -> Value:
     """Whether something must be settled before a firing at `when`."""
     limit = earliest_switch(cell, list(map(cell.arithmetic().real, plan.moving_switches)), cell[Row.LIMIT])
-    return ~(when <= limit) | (cell[Row.FIRINGS] >= CHECK_INTERVAL) | is_triggered(plan, cell)
+    interrupted = ~(when <= limit) | (cell[Row.FIRINGS] >= plan.check_interval) | is_triggered(plan, cell)
+    if plan.crossing:
+        interrupted |= may_cross(plan.crossing, cell, when) & cell[plan.cleared_row].differs(cell[Row.WAIT])
+    return interrupted
+
+
+def same_instant_until(buffers: Buffers, cell: Cell) -> Value:
+    """The last time that is now but for rounding, as `slack` of model/rounding.py has it."""
+    now = cell[Row.TIME]
+    return now + (CLOCK_TOLERANCE * abs(now) + ELAPSED_TOLERANCE * (now - buffers.field(Field.START)))

@@ -6,15 +6,15 @@ the hot loop sees. Our elementary functions are only nearly monotone, and their 
 
 import math
 import operator
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from functools import partial, reduce
 from typing import NamedTuple
 
 from gpussa.engine.codegen import elementary
-from gpussa.engine.codegen.arithmetic import Arithmetic, maximum, minimum
+from gpussa.engine.codegen.arithmetic import Arithmetic, drifted, maximum, minimum
 from gpussa.engine.codegen.elementary import INF
 from gpussa.engine.codegen.emitter import Code, Value
-from gpussa.model.expression import LOGIC, Expr, fold
+from gpussa.model.expression import LOGIC, ZERO, Expr, fold
 
 _PAD = 2.0**-47
 # Rising functions and their domains. Bounds may overshoot a domain that the true values never leave.
@@ -36,8 +36,10 @@ class Interval(NamedTuple):
         return (self.low,) if self.low is self.high else (self.low, self.high)
 
 
-def enclose(arithmetic: Arithmetic, expr: Expr, known: Mapping[Expr, Interval]) -> Interval:
-    """Bounds on `expr`, given bounds on time or on every part of it that depends on time."""
+def enclose(
+    arithmetic: Arithmetic, expr: Expr, known: Mapping[Expr, Interval], varying: Set[str] = frozenset({"time"})
+) -> Interval:
+    """Bounds on `expr`, given bounds on the names in `varying` or on every part of it that reads them."""
 
     def combine(node: Expr, args: list[Interval]) -> Interval:
         if node in known:
@@ -45,9 +47,13 @@ def enclose(arithmetic: Arithmetic, expr: Expr, known: Mapping[Expr, Interval]) 
         if not args:
             point = arithmetic.real(node)
             return Interval(point, point)
+        if node.op == "drift":  # which is monotone in its last argument, the only one that reads the time
+            c, fixed = arithmetic.code, [arg.low for arg in args[:3]]
+            ends = _hull(c, [drifted(c, node, *fixed, elapsed) for elapsed in args[3]])
+            return ends if node.args[2] == ZERO else _padded(c, ends)
         return (_logic if node.op in (*LOGIC, "piecewise") else _calculate)(arithmetic.code, node.op, args)
 
-    return fold(expr, combine, lambda node: node in known or "time" not in node.names)
+    return fold(expr, combine, lambda node: node in known or node.names.isdisjoint(varying))
 
 
 def _calculate(c: Code, op: str, args: list[Interval]) -> Interval:
@@ -81,16 +87,16 @@ def _logic(c: Code, op: str, args: list[Interval]) -> Interval:
     if op == "piecewise":
         result = args[-1]
         for at in range(len(args) - 3, -1, -2):
-            surely, possibly = _truth(args[at + 1])
+            surely, possibly = truth_bounds(args[at + 1])
             either = _hull(c, [*args[at].ends, *result.ends])
             result = _select(c, surely, args[at], _select(c, possibly, either, result))
         return result
     a, b = args[0], args[-1]
     if op in ("and", "or"):
         join = operator.and_ if op == "and" else operator.or_
-        surely, possibly = (reduce(join, column) for column in zip(*map(_truth, args), strict=True))
+        surely, possibly = (reduce(join, column) for column in zip(*map(truth_bounds, args), strict=True))
     elif op == "not":
-        surely, possibly = _truth(a)
+        surely, possibly = truth_bounds(a)
     elif op in ("eq", "ne"):
         surely, possibly = a.low.equals(b.high) & a.high.equals(b.low), ~((a.high < b.low) | (a.low > b.high))
     else:
@@ -101,7 +107,7 @@ def _logic(c: Code, op: str, args: list[Interval]) -> Interval:
     return Interval(surely.to_real(), possibly.to_real())
 
 
-def _truth(x: Interval) -> tuple[Value, Value]:
+def truth_bounds(x: Interval) -> tuple[Value, Value]:
     """Whether x is surely, and whether it is possibly, not zero."""
     return (x.low > 0.0) | (x.high < 0.0), x.low.differs(0.0) | x.high.differs(0.0)
 

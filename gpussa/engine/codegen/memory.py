@@ -1,7 +1,7 @@
 """Generated code's view of a cell and of the buffers of its batch."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -55,13 +55,24 @@ class Cell:
         with self.code.when(wanted):
             yield self, number
 
+    def in_memory(self, rows: Iterable[int]) -> "Cell":
+        """The cell as a called function will see it, with these rows up to date."""
+        plain = Cell(self.pointer)
+        for row in rows if type(self) is not Cell else ():
+            plain[row] = self[row]
+        return plain
+
+    def read(self, name: str) -> Value:
+        """A leaf of an expression, between instants."""
+        return self[Row.TIME] if name == "time" else self.code.lift(1.0) if name == JUST_AFTER else self[row_of(name)]
+
     def arithmetic(self, *, time: Value | None = None, just_after: Operand = 1.0) -> Arithmetic:
         """Expressions over this cell's rows as they are now."""
 
         def read(name: str) -> Value:
-            if name == "time":
-                return self[Row.TIME] if time is None else time
-            return self.code.lift(just_after) if name == JUST_AFTER else self[row_of(name)]
+            if name == "time" and time is not None:
+                return time
+            return self.code.lift(just_after) if name == JUST_AFTER else self.read(name)
 
         return Arithmetic(self.code, read)
 
@@ -72,6 +83,10 @@ class Lanes(Cell, ABC):
     @abstractmethod
     def pass_time(self, when: Value, sound: Value, interrupted: Value) -> None:
         """Move the clock to `when`, noting the samples passed. What an interrupted lane writes is dropped."""
+
+    @abstractmethod
+    def after_step(self) -> Cell:
+        """The same lanes, reading what the step has written."""
 
 
 def kind_of(row: int | Value) -> Kind:

@@ -24,6 +24,9 @@ class MethodCode(Method, Protocol):
     def refresh(self, buffers: Buffers, cell: Cell) -> Value:
         """Compute its rows again after counts or parameters were set. Returns the work done."""
 
+    def count_changed(self, buffers: Buffers, cell: Cell, row: int) -> None:
+        """The same for one count, which a burst or a delayed change has set."""
+
     def open_window(self, buffers: Buffers, cell: Cell) -> Value:
         """If `windowed`, begin a window now. Returns its end."""
 
@@ -39,7 +42,7 @@ class MethodCode(Method, Protocol):
     def kernel_functions(self, plan: Plan) -> Mapping[str, KernelFunction]:
         """What the kernel calls, beside the functions that every kernel has."""
 
-    def kernel_constants(self) -> Mapping[str, int]: ...
+    def kernel_constants(self, plan: Plan) -> Mapping[str, int]: ...
 
 
 def method_of(plan: Plan) -> MethodCode:

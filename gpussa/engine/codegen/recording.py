@@ -21,14 +21,30 @@ def is_kept(buffers: Buffers, cell: Cell) -> Value:
     return cell[Row.INDEX] < buffers.field(Field.KEEP)
 
 
-def record(observation: Observation, buffers: Buffers, cell: Cell, until: Value, guess: Value | None = None) -> Value:
+def record(
+    observation: Observation,
+    buffers: Buffers,
+    cell: Cell,
+    until: Value,
+    guess: Value | None = None,
+    *,
+    instant: bool = False,
+) -> Value:
     """Record the cell as it is for every sample before `until` that it has yet to give. Returns the work done.
 
-    `guess` is guess_slot(until), from a caller that has it already.
+    `guess` is guess_slot(until), from a caller that has it already. If `until` is an `instant`, samples that
+    come before it by rounding alone are left until after it.
     """
     c, kept = cell.code, is_kept(buffers, cell)
     begin = cell[Row.SLOT]
     last = _samples_before(buffers, c.greatest(guess_slot(buffers, until) if guess is None else guess, begin), until)
+    if instant:
+        slot = c.variable(last)
+        with c.loop():
+            c.leave_if(slot.get() <= begin)
+            c.leave_if(c.load(buffers.table(Field.REACH) + (slot.get() - 1)) < until)
+            slot.add(-1)
+        last = slot.get()
     cell[Row.SLOT] = last
     cost = 10 * observation.products(len(observation.quantities)) + 200 * observation.products(len(observation.reals))
     slot, work = c.variable(begin), c.variable(0)
@@ -40,10 +56,10 @@ def record(observation: Observation, buffers: Buffers, cell: Cell, until: Value,
         unrolled = len(observation.integers) <= _MAX_UNROLLED and not observation.reals
         values = [arithmetic.real(expr) for expr in quantities] if unrolled else None
         if values is None:
-            _store_readings(observation, cell, buffers.sample_time(first))
+            store_readings(observation, cell, buffers.sample_time(first))
         with c.when(end > first):
             width = buffers.field(Field.WIDTH)
-            point = (cell[Row.POINT] - buffers.field(Field.FIRST_POINT)) * (buffers.field(Field.SAMPLES) + 1)
+            point = _first_slot(buffers, cell)
             span = Span(buffers.sums + (point + first) * width, buffers.sums + (point + end) * width)
             _add_integers(observation, buffers, cell, span, values, first)
             _add_reals(observation, cell, span)
@@ -56,6 +72,17 @@ def record(observation: Observation, buffers: Buffers, cell: Cell, until: Value,
         slot.set(end)
         c.leave_if(end >= last)
     return work.get()
+
+
+def record_firings(first_row: int, reactions: int, buffers: Buffers, cell: Cell) -> None:
+    """Add a finished cell's firings of each reaction to those of its sweep point, which lie after the samples."""
+    c, slot = cell.code, _first_slot(buffers, cell) + buffers.field(Field.SAMPLES) + 1
+    with c.count(0, reactions) as at:
+        c.accumulate(buffers.sums + slot * buffers.field(Field.WIDTH) + at, cell[first_row + at].to_int())
+
+
+def _first_slot(buffers: Buffers, cell: Cell) -> Value:
+    return (cell[Row.POINT] - buffers.field(Field.FIRST_POINT)) * buffers.field(Field.POINT_SLOTS)
 
 
 def grid_position(buffers: Buffers, time: Value, side: int) -> Value:
@@ -80,7 +107,7 @@ def _samples_before(buffers: Buffers, at_least: Value, time: Value) -> Value:
     return slot.get()
 
 
-def _store_readings(observation: Observation, cell: Cell, time: Value) -> None:
+def store_readings(observation: Observation, cell: Cell, time: Value) -> None:
     def distance(item: tuple[int, Expr]) -> int | None:
         row, expr = item
         return row - row_of(expr.name) if expr.name.startswith("#") and cell.is_in_memory(row_of(expr.name)) else None

@@ -1,17 +1,19 @@
 """All that is too rare for the hot loop: the start, schedules, division, events, stopping, checks and the end."""
 
+from gpussa.engine.codegen.crossings import first_crossing
+from gpussa.engine.codegen.delays import note_next_due
 from gpussa.engine.codegen.division import divide_if_due, next_division
+from gpussa.engine.codegen.drift import steer
 from gpussa.engine.codegen.elementary import INF, NAN
 from gpussa.engine.codegen.emitter import Code, Value, Variable
-from gpussa.engine.codegen.events import run_events
+from gpussa.engine.codegen.events import next_event_time, run_events
 from gpussa.engine.codegen.generator import draw_wait, seed
-from gpussa.engine.codegen.interruptions import earliest_switch, is_triggered
+from gpussa.engine.codegen.interruptions import earliest_switch, is_triggered, same_instant_until
 from gpussa.engine.codegen.memory import Buffers, Cell, report
 from gpussa.engine.codegen.method import method_of
-from gpussa.engine.codegen.recording import check_counts, record
+from gpussa.engine.codegen.recording import check_counts, record, record_firings
 from gpussa.engine.lowering.plan import Plan
 from gpussa.engine.state.layout import (
-    CHECK_INTERVAL,
     FRESH,
     PROGRESS_UNIT,
     RESTORED,
@@ -49,9 +51,13 @@ def settle(c: Code, plan: Plan, buffers: Buffers, pointer: Value, position: Valu
     with c.when(fresh):
         _begin(plan, buffers, cell, position)
     now, instant, ends = c.variable(cell[Row.TIME]), c.variable(fresh | is_triggered(plan, cell)), c.variable(False)
+    if plan.crossing:
+        instant.set(instant.get() | cell.arithmetic().truth(plan.crossing))
     with c.when(~instant.get()):
-        with c.when(cell[Row.FIRINGS] >= CHECK_INTERVAL):
-            with c.when(cell[Row.TIME] - cell[Row.CHECKED] <= abs(cell[Row.TIME]) * (CHECK_INTERVAL * _RESOLUTION)):
+        with c.when(cell[Row.FIRINGS] >= plan.check_interval):
+            with c.when(
+                cell[Row.TIME] - cell[Row.CHECKED] <= abs(cell[Row.TIME]) * (plan.check_interval * _RESOLUTION)
+            ):
                 report(buffers, cell, Fault.STALLED_CLOCK, cell[Row.TIME])
             c.call(_check, plan.counts, buffers, pointer, cell[Row.TIME])
             c.give(work.get())
@@ -82,6 +88,7 @@ def _begin(plan: Plan, buffers: Buffers, cell: Cell, position: Value) -> None:
     cell[Row.TIME] = cell[Row.CHECKED] = cell[Row.INTEGRATED] = buffers.field(Field.START)
     cell[Row.SETTLED] = cell[Row.STOP_TIME] = cell[Row.WINDOW_START] = NAN
     cell[Row.WINDOW_LENGTH] = 0.5
+    note_next_due(plan, buffers, cell)
     seed(buffers, cell)
 
 
@@ -90,6 +97,7 @@ def _restore(plan: Plan, buffers: Buffers, cell: Cell, position: Value) -> Value
     c, method = cell.code, method_of(plan)
     cell[Row.STAGE] = RUNNING
     c.call(_fill_coefficients, plan, cell.pointer)
+    note_next_due(plan, buffers, cell)
     if method.windowed:
         method.restore_window(cell)
     _set_limit(buffers, cell, position)
@@ -120,8 +128,13 @@ def _meet_deadline(
     work: Variable,
 ) -> None:
     """Move `now` to the next deadline or set `ends`, or return from settle if the cell can simply go on."""
-    c, end = cell.code, buffers.field(Field.END)
+    c, end, windowed = cell.code, buffers.field(Field.END), method_of(plan).windowed
     deadline = earliest_switch(cell, list(map(cell.arithmetic().real, plan.moving_switches)), cell[Row.DEADLINE])
+    if plan.crossing:
+        deadline = c.least(
+            deadline, c.call(first_crossing, plan.crossing, buffers, cell.pointer, c.least(deadline, when))
+        )
+        work.add(100 * plan.step_cost)
     # Giving a parameter the value that it has changes nothing, not even the random stream.
     with c.loop():
         time, row, value = _scheduled(buffers, cell, position)
@@ -129,31 +142,41 @@ def _meet_deadline(
         cell[Row.CHANGE] = cell[Row.CHANGE] + 1
     deadline = c.least(deadline, _scheduled(buffers, cell, position)[0])
     fires = when <= c.least(deadline, end)
-    with c.when(~sound & (fires if method_of(plan).windowed else True)):
-        report(buffers, cell, Fault.PROPENSITY, when if method_of(plan).windowed else cell[Row.TIME])
+    with c.when(~sound & (fires if windowed else True)):
+        report(buffers, cell, Fault.PROPENSITY, when if windowed else cell[Row.TIME])
         c.give(work.get())
     with c.when(fires):
         _set_limit(buffers, cell, position)
+        if plan.crossing:
+            cell[plan.cleared_row] = cell[Row.WAIT]
         c.give(work.get())
-    ends.set(deadline > end)
-    now.set(c.select(deadline > end, now.get(), deadline))
-    if method_of(plan).windowed:
-        with c.when(deadline > end):
-            method_of(plan).check_rates(buffers, cell, end)
+    # Firings too fast for the clock do no harm if they run their course. These were still going on at a deadline.
+    blurred = when - cell[Row.TIME] < cell[Row.WAIT] * abs(cell[Row.TIME]) * (_RESOLUTION / 2)
+    if windowed:
+        blurred &= c.least(deadline, end) < cell[Row.WINDOW_START] + cell[Row.WINDOW_LENGTH]
+    with c.when(blurred & (cell[Row.TIME] > cell[Row.SETTLED]) & (cell[Row.FIRINGS] > 0), rare=True):
+        report(buffers, cell, Fault.STALLED_CLOCK, cell[Row.TIME])
+    ends.set((deadline > buffers.field(Field.END_REACH)) | (when <= deadline))
+    now.set(c.select(ends.get(), now.get(), deadline))
+    if windowed:
+        with c.when(ends.get()):
+            method_of(plan).check_rates(buffers, cell, c.greatest(end, cell[Row.TIME]))
 
 
 def _run_instant(plan: Plan, buffers: Buffers, cell: Cell, position: Value, work: Variable) -> Value:
     """The schedule, then division, then events, then the stop condition. Returns whether the cell stops."""
     c, now = cell.code, cell[Row.TIME]
+    # Only events and stopping can tell in which order things happen that differ in time by rounding alone.
+    until = same_instant_until(buffers, cell) if plan.events or plan.stop else now
     first_change, busy = cell[Row.CHANGE], c.variable(0)
     with c.loop():
         time, row, value = _scheduled(buffers, cell, position)
-        c.leave_if(time > now)
+        c.leave_if(time > until)
         cell[row] = value
         cell[Row.CHANGE] = cell[Row.CHANGE] + 1
     busy.add(10 * (cell[Row.CHANGE] - first_change))
-    if plan.dividing:
-        busy.add(divide_if_due(buffers, cell))
+    if plan.division:
+        busy.add(divide_if_due(plan, plan.division, buffers, cell, until))
     stops = c.variable(False)
     if plan.events or plan.stop:
         # The two phases of model/timing.py. A second instant at one time is past the first phase.
@@ -161,9 +184,11 @@ def _run_instant(plan: Plan, buffers: Buffers, cell: Cell, position: Value, work
             if plan.events:
                 busy.add(run_events(plan, buffers, cell, phase.to_real()) * (100 * len(plan.events)))
             if plan.stop:
-                stops.set(stops.get() | cell.arithmetic(just_after=phase.to_real()).truth(plan.stop))
+                stops.set(cell.arithmetic(just_after=phase.to_real()).truth(plan.stop))
+                c.leave_if(stops.get())
     with c.when(stops.get() & (cell[Row.STAGE] >= 0)):
         cell[Row.STOP_TIME] = now
+        steer(plan.drifts, cell, halt=True)
     with c.when(~stops.get()):
         with c.when((busy.get() > 0) | cell[Row.SETTLED].is_nan()):
             work.add(c.call(_refresh, plan, buffers, cell.pointer))
@@ -176,10 +201,20 @@ def _run_instant(plan: Plan, buffers: Buffers, cell: Cell, position: Value, work
 
 def _plan_next_instant(plan: Plan, buffers: Buffers, cell: Cell) -> None:
     """Compute what stays fixed until the next instant, and when that comes."""
-    c, arithmetic = cell.code, cell.arithmetic()
+    c = cell.code
     c.call(_fill_coefficients, plan, cell.pointer)
-    deadline = next_division(buffers, cell) if plan.dividing else c.lift(INF)
-    deadline = earliest_switch(cell, list(map(arithmetic.real, plan.switches)), deadline)
+    steer(plan.drifts, cell)
+    for drift in plan.drifts:
+        with c.when(cell.arithmetic().real(drift.value).is_nan(), rare=True):
+            report(buffers, cell, Fault.DRIFT, cell[Row.TIME], drift.row)
+    if plan.crossing:
+        cell[plan.cleared_row] = 0.0
+    deadline = next_division(buffers, cell) if plan.division and not plan.division.when else c.lift(INF)
+    deadline = next_event_time(plan, buffers, cell, deadline)
+    deadline = earliest_switch(cell, list(map(cell.arithmetic().real, plan.switches)), deadline)
+    if plan.division and plan.division.when:  # an event may just have met the condition
+        unseen = cell.arithmetic().truth(plan.division.when) ^ cell[plan.division.was_row].to_bool()
+        deadline = c.select(unseen, cell[Row.TIME], deadline)
     if method_of(plan).windowed:
         deadline = c.least(deadline, method_of(plan).open_window(buffers, cell))
     cell[Row.DEADLINE] = deadline
@@ -202,7 +237,7 @@ def _set_limit(buffers: Buffers, cell: Cell, position: Value) -> None:
 
 
 def _record_until(c: Code, plan: Plan, buffers: Buffers, pointer: Value, until: Value) -> Value:
-    return record(plan.observation, buffers, Cell(pointer), until)
+    return record(plan.observation, buffers, Cell(pointer), until, instant=True)
 
 
 def _check(c: Code, counts: range, buffers: Buffers, pointer: Value, reached: Value) -> None:
@@ -221,6 +256,8 @@ def _check(c: Code, counts: range, buffers: Buffers, pointer: Value, reached: Va
 def _finish(plan: Plan, buffers: Buffers, cell: Cell) -> None:
     c = cell.code
     c.call(_check, plan.counts, buffers, cell.pointer, buffers.field(Field.END))
+    if plan.firings_row:
+        record_firings(plan.firings_row, len(plan.laws), buffers, cell)
     with c.when(cell[Row.STAGE] >= 0):
         cell[Row.STAGE], cell[Row.CHANGE] = buffers.field(Field.ROUND), 0
         c.accumulate(buffers.counters + Counter.FINISHED, c.lift(1))

@@ -8,6 +8,7 @@ from functools import cached_property
 from gpussa.engine.lowering.rows import Rows, leaf
 from gpussa.model.algebra import factors, falling_term
 from gpussa.model.expression import ZERO, Expr, apply, choose, number, product, quotient
+from gpussa.model.rounding import lowest_zero, zero_if_rounded
 
 # Stands in for a rate constant that is negative or not finite. Times zero it is zero, so a reaction that
 # cannot fire does not fault; times any count it makes the total unsound, so the hot loop needs no other test.
@@ -24,10 +25,18 @@ class PlannedReaction:
     changes: Changes
     timed: bool  # whether its law, as written, reads the time
     number: float | None  # its rate or propensity, if that was given as a number
+    present: Expr | None = None  # under mass action with a rate that may be infinite, whether its reactants are there
+    later_rows: tuple[int, ...] | None = None  # for one with a burst or a delay, all the rows that it can change
 
     @cached_property
     def guarded_law(self) -> Expr:
-        return guarded(self.law, self.changes)
+        law = guarded(self.law, self.changes)
+        return law if self.present is None else choose(self.present, law, ZERO)
+
+    @property
+    def plain_changes(self) -> Changes:
+        """What the step itself changes. codegen/delays.py does all of a burst or a delay."""
+        return self.changes if self.later_rows is None else ()
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,7 @@ class Channel:
     propensity: Expr
     changes: Changes
     checked: bool  # whether the hot loop must test the propensity's sign
+    lowest_zero: Expr | None = None  # down to which a negative propensity is zero with a rounding error
 
 
 def guarded(law: Expr, changes: Changes) -> Expr:
@@ -44,6 +54,16 @@ def guarded(law: Expr, changes: Changes) -> Expr:
 
 
 def lower_channel(reaction: PlannedReaction, rows: Rows) -> Channel:
+    channel = rewrite_law(reaction, rows)
+    floor = lowest_zero(reaction.law) if channel.checked else None
+    propensity = channel.propensity
+    if reaction.present is not None:
+        propensity = choose(rows.hoist(reaction.present), propensity, ZERO)
+    return Channel(propensity, reaction.plain_changes, channel.checked, floor and rows.hoist(floor))
+
+
+def rewrite_law(reaction: PlannedReaction, rows: Rows) -> Channel:
+    """Checkpoints of format 1 can be read only as long as this takes as many rows as it always has."""
     law, changes = reaction.law, reaction.changes
     if reaction.number is not None:  # it gets a row, so that another number needs no new code
         row = rows.take()
@@ -55,6 +75,7 @@ def lower_channel(reaction: PlannedReaction, rows: Rows) -> Channel:
     if orders is None:
         return Channel(rows.hoist(guarded(quotient([*above, steady], below), changes)), changes, checked=True)
     if not (steady.op == "number" and 0 <= steady.value < INVALID_RATE):
+        steady = zero_if_rounded(steady)
         valid = apply("and", apply("ge", steady, ZERO), apply("lt", steady, number(INVALID_RATE)))
         steady = choose(valid, steady, number(INVALID_RATE))
     unguarded = tuple((row, change) for row, change in changes if -change > orders.get(leaf(row), 0))

@@ -18,7 +18,8 @@ import numpy as np
 from gpussa.engine.lowering.channels import Changes, PlannedReaction
 from gpussa.engine.lowering.rows import Rows, row_of, rows_read
 from gpussa.engine.state.layout import bits_of
-from gpussa.model.expression import Expr, fold, symbol
+from gpussa.model.algebra import shape_of
+from gpussa.model.expression import Expr
 from gpussa.model.quantities import Integers
 
 MAX_UNROLLED = 128
@@ -35,6 +36,7 @@ class Tree:
     depth: int
     first_row: int  # node n of the binary heap is in row first_row + n; the root is node 1
     shapes: tuple[Expr, ...]  # leaves are named "row K" or "number K", after their operand
+    spans: tuple[tuple[int, int], ...]  # rows that bursts and delays change, and where their laws' span is
     table: Integers = field(repr=False, compare=False)
 
 
@@ -45,7 +47,7 @@ def _tree_pays(laws: Sequence[Expr], changes: Sequence[Changes]) -> bool:
     return len(laws) > min(MAX_UNROLLED, _UPDATE_COST * max(2, updates))
 
 
-def build_tree(laws: Sequence[Expr], changes: Sequence[Changes], rows: Rows) -> Tree:
+def build_tree(laws: Sequence[Expr], changes: Sequence[Changes], later_rows: Sequence[int], rows: Rows) -> Tree:
     """`changes` are those of the reactions with these laws, followed by those of any unrolled reactions."""
     shapes: dict[Expr, int] = {}
     records, readers = [], defaultdict[int, list[int]](list)
@@ -62,30 +64,24 @@ def build_tree(laws: Sequence[Expr], changes: Sequence[Changes], rows: Rows) -> 
         return [len(table) - len(words), len(table)]
 
     table[:ENTRIES] = append([word for record in records for word in record])
-    spans = {row: append(readers[row]) for row in sorted({row for entry in changes for row, _ in entry})}
+    spans = {
+        row: append(readers[row]) for row in sorted({row for entry in changes for row, _ in entry} | {*later_rows})
+    }
     for reaction, entry in enumerate(changes):
         words = [word for row, amount in entry for word in (row, bits_of(amount), *spans[row])]
         table[ENTRIES + reaction] = append([len(entry), *words])[0]
+    places = tuple((row, append(spans[row])[0]) for row in later_rows)
     depth = max(1, (len(laws) - 1).bit_length())
-    return Tree(len(laws), depth, rows.take(2 << depth), tuple(shapes), np.array(table, np.int64))
+    return Tree(len(laws), depth, rows.take(2 << depth), tuple(shapes), places, np.array(table, np.int64))
 
 
 def _abstract(law: Expr) -> tuple[Expr, list[int]]:
-    operands: list[int] = []
-
-    def combine(node: Expr, args: list[Expr]) -> Expr:
-        if args:
-            return Expr(node.op, tuple(args))
-        if node.op == "number" and node.value == 0:
-            return node
-        operands.append(row_of(node.name) if node.name else bits_of(node.value))
-        return symbol(f"{'row' if node.name else 'number'} {len(operands) - 1}")
-
-    return fold(law, combine), operands
+    shape, leaves = shape_of(law, lambda leaf, at: f"{'row' if leaf.name else 'number'} {at}")
+    return shape, [row_of(leaf.name) if leaf.name else bits_of(leaf.value) for leaf in leaves]
 
 
 def tabled_reactions(reactions: Sequence[PlannedReaction]) -> list[int]:
     """The positions of the reactions that go into a tree: none, unless that pays."""
-    tabled = [at for at, reaction in enumerate(reactions) if not reaction.timed]
+    tabled = [at for at, reaction in enumerate(reactions) if not reaction.timed and reaction.later_rows is None]
     pays = _tree_pays([reactions[at].guarded_law for at in tabled], [reactions[at].changes for at in tabled])
     return tabled if pays else []

@@ -20,13 +20,14 @@ _CHUNK_WORDS = 2**17
 def summarise(request: Request, totals: Totals) -> dict[str, NDArray[Any]]:
     """The result's arrays, each with the sweep point first."""
     observation, order = request.plan.observation, list(request.plan.observation.order)
+    samples = len(request.times)
     step = max(1, _CHUNK_WORDS // totals.sums[0].size)
     arrays: dict[str, NDArray[Any]] = {}
     for first in range(0, request.points, step):
         points = slice(first, first + step)
-        words = totals.sums[points, :-1]
+        words = totals.sums[points, :samples]
         if totals.carries is not None:
-            words = words.astype(object) + (totals.carries[points, :-1].astype(object) << LIMB_BITS)
+            words = words.astype(object) + (totals.carries[points, :samples].astype(object) << LIMB_BITS)
         for name, part in _statistics(request, words.cumsum(axis=1)).items():
             if not first:
                 arrays[name] = np.empty((request.points, *part.shape[1:]), part.dtype)
@@ -35,6 +36,10 @@ def summarise(request: Request, totals: Totals) -> dict[str, NDArray[Any]]:
     averages[..., ["time" in observation.quantities[at].names for at in order]] = np.nan
     whole = request.keep and not observation.reals
     arrays |= {"trajectories": paths.astype(np.int64) if whole else paths, "time_average": averages}
+    if request.count_firings:
+        words = totals.sums + (0 if totals.carries is None else totals.carries << LIMB_BITS)
+        positions = np.argsort(np.array(request.plan.method.order, np.int64))
+        arrays["firings_by_reaction"] = words[:, samples + 1 :].reshape(request.points, -1)[:, positions]
     return arrays if request.stop is None else arrays | {"stop_time": totals.stop_times}
 
 

@@ -17,13 +17,14 @@ MAX_UNCARRIED = 2**27
 @dataclass
 class Totals:
     block: Block
-    sums: Integers  # over (point, sample + 1, word), as differences from one sample to the next
+    sums: Integers  # over (point, slot, word); for the samples, as differences from one to the next
     paths: Reals  # over (point, kept cell, sample, value or running average, quantity); zero where not yet reached
     stop_times: Reals  # over (point, cell), or empty without a stop condition
     carries: Integers | None = None  # each sum is sums + carries * 2^32
     uncarried: int = 0  # the most cells that have added to one word since the last carry
     firings: int = 0
     progress: int = 0
+    dropped: int = 0
     backends: set[str] = field(default_factory=set)
 
     def add(self, other: "Totals") -> None:
@@ -41,6 +42,7 @@ class Totals:
         np.fmin(stops, other.stop_times, out=stops)
         self.uncarried += other.uncarried
         self.firings += other.firings
+        self.dropped += other.dropped
         self.progress += other.progress
         self.backends |= other.backends
 
@@ -54,7 +56,7 @@ def shapes(request: Request, block: Block) -> tuple[tuple[int, ...], tuple[int, 
     """Of the sums, the paths and the stop times."""
     points, samples = len(block.points), len(request.times)
     return (
-        (points, samples + 1, request.width),
+        (points, request.slots, request.width),
         (points, len(block.kept(request.keep)), samples, 2, len(request.plan.observation.quantities)),
         (points, 0 if request.stop is None else len(block.cells)),
     )

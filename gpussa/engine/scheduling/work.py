@@ -1,6 +1,7 @@
 """One worker's share of a run: a task, in batches that fit its back end, for a bounded time."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,10 @@ from gpussa.engine.request import Request
 from gpussa.engine.scheduling.tasks import Task, take_task
 from gpussa.engine.state.faults import first_fault
 from gpussa.engine.state.launch import write_launch
-from gpussa.engine.state.layout import FRESH, RESTORED, RUNNING, Counter, Row
+from gpussa.engine.state.layout import FRESH, MAX_CAPACITY, RESTORED, RUNNING, Counter, Fault, Row
+from gpussa.engine.state.stored import capacity_of, widened
 from gpussa.errors import SimulationError
+from gpussa.system.memory import require_room
 
 # Called after each bounded launch with the progress of the task so far. Returns whether to go on.
 OnProgress = Callable[[int], bool]
@@ -28,11 +31,15 @@ class NoRoom(SimulationError):
     """Not even the least batch fits."""
 
 
+class _QueueFull(Exception):
+    """Its argument is the task, to be run again with more room. The same cells then give the same bits."""
+
+
 def batch_limits(request: Request, backend: Backend) -> tuple[int, int]:
     """The most cells, and the most sweep points, in one batch."""
-    cell_bytes = 8 * (request.plan.rows + len(request.sweep) + len(request.per_cell))
+    cell_bytes = 8 * (request.plan.width(request.queues.capacity) + len(request.sweep) + len(request.per_cell))
     cells = min(backend.batch_sizes(request.plan)[1], backend.memory // cell_bytes, MAX_UNCARRIED)
-    return max(1, cells), max(1, backend.memory // (8 * max(1, request.width) * (len(request.times) + 1)))
+    return max(1, cells), max(1, backend.memory // (8 * max(1, request.width) * request.slots))
 
 
 def work(request: Request, task: Task, backend: Backend, on_progress: OnProgress) -> Outcome:
@@ -47,6 +54,10 @@ def work(request: Request, task: Task, backend: Backend, on_progress: OnProgress
         part = take_task(queue, cells, points)
         try:
             outcome = _run_batch(request, part, backend, onward)
+        except _QueueFull as full:
+            cells = min(cells, batch_limits(request, backend)[0])
+            queue.insert(0, full.args[0])
+            continue
         except MemoryError as error:
             if part.unfinished == 1 or part.resident:
                 raise NoRoom(
@@ -69,13 +80,23 @@ def work(request: Request, task: Task, backend: Backend, on_progress: OnProgress
 
 
 def _run_batch(request: Request, task: Task, backend: Backend, on_progress: OnProgress) -> Outcome:
-    launch = write_launch(request, task.portion)
-    batch = task.resident or backend.load(request.plan, task.running.reshape(-1, request.plan.rows), task.fresh)
-    batch.assign(launch)
+    plan, before = request.plan, task.running
+    if task.resident:
+        batch = task.resident
+        before = batch.read(slice(None)).copy() if plan.place_words else before
+        capacity = capacity_of(plan, before)
+    else:
+        capacity = max(request.queues.capacity, capacity_of(plan, before))
+        batch = backend.load(plan, widened(plan, before, capacity), task.fresh)
+    batch.assign(write_launch(request, task.portion, capacity))
     while True:
         counters = batch.advance()
         if counters[Counter.FAULTS]:
-            raise first_fault(request, batch.read(slice(None)))
+            states = batch.read(slice(None))
+            if (states[:, Row.STAGE] == Fault.QUEUE_FULL).any() and capacity < MAX_CAPACITY:
+                grow_queues(request, capacity)
+                raise _QueueFull(replace(task, running=before, resident=None))
+            raise first_fault(request, states)
         if counters[Counter.FINISHED] == task.unfinished or not on_progress(int(counters[Counter.PROGRESS])):
             break
 
@@ -100,7 +121,15 @@ def _run_batch(request: Request, task: Task, backend: Backend, on_progress: OnPr
         uncarried=min(task.unfinished, len(task.block.cells)),
         firings=int(counters[Counter.FIRINGS]),
         progress=int(counters[Counter.PROGRESS]),
+        dropped=int(counters[Counter.DROPPED]),
         backends={backend.name},
     )
     retained = [Task(task.block, len(task.block), resident=batch)] if request.retained and not unfinished else []
     return Outcome(totals, unfinished, retained)
+
+
+def grow_queues(request: Request, outgrown: int) -> None:
+    capacity = outgrown * (4 if outgrown < 256 else 2)
+    cells = request.cells if request.retained else 3
+    require_room({"So much is pending: shorten the delays or the run": 8.0 * cells * request.plan.width(capacity)})
+    request.queues.capacity = max(request.queues.capacity, capacity)

@@ -21,16 +21,14 @@ class Launch(NamedTuple):
     paths: int
 
 
-def write_launch(request: Request, portion: Portion) -> Launch:
+def write_launch(request: Request, portion: Portion, capacity: int = 0) -> Launch:
     plan, block, samples = request.plan, portion.block, len(request.times)
     at_start, later = schedule(request, portion)
     entries, inputs = _encode(at_start + later, portion.size)
-    whole = () if request.division is None else (*request.division.unsplit, *request.network.constant)
-    split = (
-        [plan.row_by_name[name] for name in request.network.initial if name not in whole] if request.division else []
-    )
+    split = [plan.row_by_name[name] for name in request.split]
     tables = {
         Field.SCHEDULE: entries,
+        Field.REACH: request.reaches.view(np.int64),
         Field.SPLIT: np.array([len(split), *split], np.int64),
         Field.BINS: np.array(list(request.histogram.values()), np.float64).view(np.int64),
         Field.METHOD: plan.method.table,
@@ -48,6 +46,9 @@ def write_launch(request: Request, portion: Portion) -> Launch:
         Field.SAMPLES: samples,
         Field.KEEP: request.keep,
         Field.WIDTH: request.width,
+        Field.POINT_SLOTS: request.slots,
+        Field.ROWS: plan.width(capacity),
+        Field.CAPACITY: capacity,
         Field.POSITIONS: portion.size,
         Field.FIRST_POINT: block.points.start,
         Field.FIRST_INDEX: block.cells.start,
@@ -56,9 +57,14 @@ def write_launch(request: Request, portion: Portion) -> Launch:
         Field.FRESH_OFFSET: portion.started - portion.running,
     }.items():
         words[field] = value
-    words[Field.START : GRID].view(np.float64)[:] = request.start, request.end, *_even_grid(request.times)
+    words[Field.START : GRID].view(np.float64)[:] = (
+        request.start,
+        request.end,
+        request.reaches[-1],
+        *_even_grid(request.times),
+    )
     paths = len(block.points) * kept * samples * 2 * len(plan.observation.quantities)
-    return Launch(words, inputs, len(block.points) * (samples + 1) * request.width, paths)
+    return Launch(words, inputs, len(block.points) * request.slots * request.width, paths)
 
 
 def _encode(schedule: list[Entry], positions: int) -> tuple[Integers, Reals]:

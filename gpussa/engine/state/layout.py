@@ -51,6 +51,11 @@ STORED_HEAD = tuple(row for row in Row if row not in (Row.STAGE, Row.LIMIT, Row.
 
 # A cell's clock and counts are checked after this many firings, which keeps the checks out of the hot loop.
 CHECK_INTERVAL = 2**16
+# A late start blurs the clock, so there the check comes sooner.
+LATE_CHECK_INTERVAL = 2**8
+# Queues lie after the plan's rows, place by place, and hold a power of two of entries each.
+FIRST_CAPACITY, MAX_CAPACITY = 4, 2**24
+MAX_DIVISIONS = 64  # at one instant
 # A whole cell's worth of progress.
 PROGRESS_UNIT = 2**20
 
@@ -66,8 +71,23 @@ class Fault(IntEnum):
     UNBOUNDED_RATE = -4
     CASCADE = -5
     ASSIGNMENT = -6
-    RETRIGGERED = -7
+    NOT_WHOLE = -7  # a species that no reaction changes has to be recorded as a real number after all
     STALLED_DIVISION = -8
+    QUEUE_FULL = -9
+    BURST = -10
+    DELAY = -11
+    CROSSING = -12
+    SPLIT = -13
+    ENDLESS_DIVISION = -14
+    DRIFT = -15
+
+
+class Logged(IntEnum):
+    """What an entry of a replay's log is about, other than a firing, which has its reaction's position."""
+
+    DIVISION = -1
+    FIRST_EVENT = -2  # and downwards
+    FIRST_COMPLETION = 2**40  # and upwards
 
 
 class Field(_FromZero):
@@ -83,6 +103,9 @@ class Field(_FromZero):
     SAMPLES = auto()
     KEEP = auto()
     WIDTH = auto()  # words of sums for one point and sample
+    POINT_SLOTS = auto()  # of that width for one point: the samples, one more, and any for the firings by reaction
+    ROWS = auto()  # of one cell, with its queues
+    CAPACITY = auto()
     POSITIONS = auto()  # cells in this batch
     FIRST_POINT = auto()
     FIRST_INDEX = auto()
@@ -90,12 +113,14 @@ class Field(_FromZero):
     BLOCK_KEPT = auto()
     FRESH_OFFSET = auto()  # from a fresh cell's position in the batch to its place in the block
     SCHEDULE = auto()  # where each table begins
+    REACH = auto()
     SPLIT = auto()
     BINS = auto()
     METHOD = auto()
     # Floats
     START = auto()
     END = auto()
+    END_REACH = auto()  # the last instant that is the end but for rounding
     GRID_SCALE = auto()  # time * scale + shift is within GRID_SLACK of k at sample k, or scale is 0
     GRID_SHIFT = auto()
 
@@ -118,6 +143,7 @@ class Counter(_FromZero):
     FAULTS = auto()
     FIRINGS = auto()
     PROGRESS = auto()
+    DROPPED = auto()  # delayed changes that would have made a count negative
 
 
 # Exact sums of floats are fixed-point numbers in 32-bit limbs, one limb a word, so that adding never carries.

@@ -1,6 +1,7 @@
 """What is set in each cell, and when: its start values, and then the steps."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,15 @@ from gpussa.engine.state.blocks import Portion
 from gpussa.engine.state.layout import Row
 from gpussa.engine.state.streams import cell_uniforms
 from gpussa.errors import ModelError
-from gpussa.model.quantities import Integers, Reals
+from gpussa.model.quantities import Integers, Reals, is_count
 from gpussa.model.settings import PerCell, timeline
 
 # A time, a row, and one value for all cells or an array with one for each fresh cell.
 Entry = tuple[float, int, Any]
+
+
+class NotWhole(Exception):
+    """Its argument lists species that no reaction changes, and that have to be recorded as real numbers after all."""
 
 
 def cell_values(seed: int, name: str, value: PerCell, indices: Integers) -> Reals:
@@ -39,12 +44,22 @@ def schedule(request: Request, portion: Portion) -> tuple[list[Entry], list[Entr
     """What fresh cells are given at the start, and what all are given from then on."""
     rows, block = request.plan.row_by_name, portion.block
     given, steps = timeline(request.settings, request.begins)
-    later = [(time, rows[name], value) for time, name, value in steps if time <= request.end]
+    later = _anchored(
+        request, [(time, rows[name], value) for time, name, value in steps if time <= request.reaches[-1]]
+    )
     if request.round:
         now = resolve(request.seed, given, np.arange(block.cells.start, block.cells.stop))
-        return [], [(request.begins, rows[name], value) for name, value in now.items()] + later
-    places = np.arange(portion.started, len(block) if request.sweep or request.per_cell else 0)
+        return [], _anchored(request, [(request.begins, rows[name], value) for name, value in now.items()]) + later
+    unequal = request.sweep or request.per_cell or any(value.draws for value in request.network._starts.values())
+    places = np.arange(portion.started, len(block) if unequal else 0)
     return [(request.start, *item) for item in start_values(request, *block.locate(places)).items()], later
+
+
+def _anchored(request: Request, entries: list[Entry]) -> list[Entry]:
+    """A value that follows a rate rule goes on from the time at which it is set."""
+    anchors = {drift.row: drift.since_row for drift in request.plan.drifts}
+    pairs = ([entry, (entry[0], anchors[entry[1]], entry[0])] if entry[1] in anchors else [entry] for entry in entries)
+    return [entry for pair in pairs for entry in pair]
 
 
 def start_values(request: Request, points: Integers, indices: Integers) -> dict[int, Any]:
@@ -53,9 +68,15 @@ def start_values(request: Request, points: Integers, indices: Integers) -> dict[
     if request.sweep:
         where = np.unravel_index(points, request.shape)
         given |= {name: values[at] for (name, values), at in zip(request.sweep.items(), where, strict=True)}
-    named = request.network._start_values(request.start, given)
+    named = request.network._start_values(
+        request.start, given, levels=partial(cell_uniforms, request.seed, indices=indices)
+    )
+    fixed = [name for name in request.network.initial if name not in request.network._moving]
+    if real := [name for name in fixed if plan.row_by_name[name] in plan.counts and not np.all(is_count(named[name]))]:
+        raise NotWhole(real)
     values = {plan.row_by_name[name]: value for name, value in named.items()}
-    if request.division:
+    values |= {drift.since_row: request.start for drift in plan.drifts}
+    if PERIOD in given:
         _check_division(given[PERIOD], given[AGE])
         values |= {Row.PERIOD: given[PERIOD], Row.AGE: given[AGE]}
     return values | dict(plan.start_values)

@@ -48,7 +48,7 @@ class CpuBackend:
         return max(1, self.lanes // 2) if plan.method.counts_in_memory else self.lanes, self.most_cells
 
     def load(self, plan: Plan, running: Integers, fresh: int) -> "CpuBatch":
-        cells = np.zeros((len(running) + fresh, plan.rows), np.int64)
+        cells = np.zeros((len(running) + fresh, running.shape[1]), np.int64)
         cells[: len(running)] = running
         return CpuBatch(self, plan, cells)
 

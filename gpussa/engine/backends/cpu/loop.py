@@ -40,14 +40,15 @@ class _Lanes(Lanes):
     a lane that turns out to be interrupted still has its state from before.
     """
 
-    def __init__(self, loop: "_Loop") -> None:
+    def __init__(self, loop: "_Loop", *, after: bool = False) -> None:
+        self._after = after
         self._loop, self._cells = loop, [loop.cell_in(lane) for lane in range(loop.lanes)]
         super().__init__(self._cells[0].pointer)
 
     def __getitem__(self, row: int | Value) -> Value:
         loop, c = self._loop, self._loop.c
         if isinstance(row, int) and row in loop.hot:
-            return c.load(loop.hot_row(row), kind_of(row), loop.lanes)
+            return c.load(loop.hot_row(row, other=self._after), kind_of(row), loop.lanes)
         rows = c.unpack(c.lift(row, "int", loop.lanes))
         return c.pack([cell[own] for cell, own in zip(self._cells, rows, strict=True)])
 
@@ -59,12 +60,36 @@ class _Lanes(Lanes):
     @contextmanager
     def each(self, wanted: Value, number: Value) -> Iterator[tuple[Cell, Value]]:
         loop, c = self._loop, self._loop.c
-        c.store(loop.place("number"), number)
-        with loop.each_bit(c.mask(wanted) & loop.live.get() & ~loop.parked.get()) as lane:
-            yield loop.cell_in(lane), c.load(loop.place("number") + lane, "int")
+        c.store(loop.place("number"), c.lift(number, lanes=loop.lanes))
+        with loop.each_bit(c.mask(c.lift(wanted, lanes=loop.lanes)) & loop.live.get() & ~loop.parked.get()) as lane:
+            yield _Lane(loop, lane) if self._after else loop.cell_in(lane), c.load(loop.place("number") + lane, "int")
 
     def pass_time(self, when: Value, sound: Value, interrupted: Value) -> None:
         self._loop.pass_time(self, when, sound, interrupted)
+
+    def after_step(self) -> Cell:
+        for row in self._loop.plan.carried_rows:
+            self[row] = self[row]
+        return _Lanes(self._loop, after=True)
+
+
+class _Lane(Cell):
+    """One lane, as a step has left it."""
+
+    def __init__(self, loop: "_Loop", lane: Value) -> None:
+        super().__init__(loop.cell_in(lane).pointer)
+        self._loop, self._lane = loop, lane
+
+    def __getitem__(self, row: int | Value) -> Value:
+        if isinstance(row, int) and row in self._loop.plan.written_rows:
+            return self.code.load(self._loop.hot_row(row, other=True) + self._lane, kind_of(row))
+        return super().__getitem__(row)
+
+    def __setitem__(self, row: int | Value, value: Operand) -> None:
+        if isinstance(row, int) and row in self._loop.plan.written_rows:
+            self.code.store(self._loop.hot_row(row, other=True) + self._lane, self.code.lift(value, kind_of(row)))
+        else:
+            super().__setitem__(row, value)
 
 
 class _Loop:
@@ -72,7 +97,7 @@ class _Loop:
         self.c, self.plan, self.lanes, self.buffers, self.cells, self.scratch = c, plan, lanes, buffers, cells, scratch
         self.hot = {row: at for at, row in enumerate(plan.written_rows + plan.read_rows)}
         observed = rows_read(plan.observation.quantities + plan.observation.histograms)
-        self.taped = [row for row in observed if row in plan.method.hot_rows]
+        self.taped = [row for row in observed if row in (*plan.method.hot_rows, *plan.carried_rows)]
         sizes = {
             "written": 2 * len(plan.written_rows) * lanes,
             "read": len(plan.read_rows) * lanes,
@@ -93,7 +118,9 @@ class _Loop:
         return self.place("written") + (self.copy.get() ^ (written * self.lanes if other else 0)) + at * self.lanes
 
     def cell_at(self, position: Value) -> Cell:
-        return Cell(self.cells + position * self.plan.rows)
+        return Cell(
+            self.cells + position * (self.buffers.field(Field.ROWS) if self.plan.place_words else self.plan.rows)
+        )
 
     def cell_in(self, lane: Operand) -> Cell:
         return self.cell_at(self.c.load(self.place("position") + lane, "int"))

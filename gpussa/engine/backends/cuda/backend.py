@@ -93,7 +93,8 @@ class CudaBatch:
 
     @on_device_thread
     def output(self) -> Output:
-        self._launch(self._merge, self._sum_words, (self._sums,), (self._copies, self._sum_words))
+        if self._sum_words:
+            self._launch(self._merge, self._sum_words, (self._sums,), (self._copies, self._sum_words))
         return Output(_download(self._sums[: self._sum_words]), _download(self._paths))
 
     def _launch(self, kernel: Any, threads: int, buffers: tuple[Any, ...], numbers: tuple[int, ...]) -> None:

@@ -84,6 +84,7 @@ def write_source(plan: Plan) -> str:
 
     functions: dict[str, KernelFunction] = {
         "is_active": ("buffers cell", settling.is_active),
+        "cell_rows": ("array", lambda job: c.load(job + Field.ROWS, "int") if plan.place_words else c.lift(plan.rows)),
         "is_new": ("cell", settling.is_new),
         "load": ("registers", lambda cell: copy(Cell(cell.pointer), cell)),
         "unload": ("registers", lambda cell: copy(cell, Cell(cell.pointer))),
@@ -97,13 +98,12 @@ def write_source(plan: Plan) -> str:
 
     constants = {
         "TILE": TILE,
-        "ROWS": plan.rows,
         "REGISTERS": len(hot),
         "TIME": hot[Row.TIME],
         "WAIT": hot[Row.WAIT],
         "INDEX": Row.INDEX,
         "POSITIONS": Field.POSITIONS,
-        **method.kernel_constants(),
+        **method.kernel_constants(plan),
     }
     header = "\n".join(f"constexpr int {name} = {int(value)};" for name, value in constants.items())
     return "\n\n".join([kernel_file("words.cuh"), header, *c.functions, *map(kernel_file, (method.kernel, "merge.cu"))])

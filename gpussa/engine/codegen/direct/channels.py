@@ -21,6 +21,9 @@ class Channels:
     unrolled: tuple[Channel, ...]  # the tree, if any, is one more channel after them
     tree: Tree | None
     envelopes: tuple[tuple[Expr, int], ...]  # functions of time alone, and two rows for their bounds in the window
+    order: tuple[int, ...]
+    hot_rows: tuple[int, ...]
+    waits: bool  # whether a step can end in a delayed change in place of a firing
 
     @classmethod
     def lower(cls, reactions: Sequence[PlannedReaction], rows: Rows) -> Self:
@@ -32,8 +35,11 @@ class Channels:
         unrolled = tuple(lower_channel(reactions[at], rows) for at in others)
         parts = filter(of_time_alone, walk((channel.propensity for channel in unrolled), of_time_alone))
         envelopes = tuple((part, rows.take(2)) for part in parts)
-        laws, changes = [reactions[at].guarded_law for at in tabled], [reactions[at].changes for at in tabled + others]
-        return cls(unrolled, build_tree(laws, changes, rows) if tabled else None, envelopes)
+        order, later_rows = tuple(tabled + others), sorted({row for r in reactions for row in r.later_rows or ()})
+        laws, changes = [reactions[at].guarded_law for at in tabled], [reactions[at].plain_changes for at in order]
+        tree = build_tree(laws, changes, later_rows, rows) if tabled else None
+        waits = any(reaction.later_rows is not None for reaction in reactions)
+        return cls(unrolled, tree, envelopes, order, () if tree else rows.moving_counts, waits)
 
     @property
     def windowed(self) -> bool:
@@ -44,9 +50,10 @@ class Channels:
     def counts_in_memory(self) -> bool:
         return self.tree is not None
 
-    @cached_property
-    def hot_rows(self) -> tuple[int, ...]:
-        return () if self.tree else tuple(sorted({row for channel in self.unrolled for row, _ in channel.changes}))
+    @property
+    def may_idle(self) -> bool:
+        """Whether a step can fire nothing."""
+        return self.windowed or self.waits
 
     @cached_property
     def read_rows(self) -> tuple[int, ...]:

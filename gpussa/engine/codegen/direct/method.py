@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from functools import partial
 from typing import ClassVar
 
+from gpussa.engine.codegen.aftermath import follow_step, has_aftermath
 from gpussa.engine.codegen.direct import sum_tree, thinning
 from gpussa.engine.codegen.direct.channels import Channels
-from gpussa.engine.codegen.direct.step import choose, fire, is_sound, propensities
+from gpussa.engine.codegen.direct.step import choose, fire, is_sound, position_of, propensities
 from gpussa.engine.codegen.direct.thinning import propensity_bound
+from gpussa.engine.codegen.elementary import INF
 from gpussa.engine.codegen.emitter import Value
 from gpussa.engine.codegen.generator import begin_next_wait, draw_next_wait, finish_wait, next_uniform
 from gpussa.engine.codegen.interruptions import is_interrupted
@@ -21,7 +23,7 @@ class Direct(Channels):
     kernel: ClassVar[str] = "gillespie.cu"
 
     def step(self, plan: Plan, buffers: Buffers, lanes: Lanes) -> Value:
-        time = lanes[Row.TIME]
+        c, time = lanes.code, lanes[Row.TIME]
 
         # draw_next_wait, in two halves. Its chain of operations is the step's longest, so the rest runs in its shadow.
         next_wait = begin_next_wait(lanes)
@@ -32,6 +34,8 @@ class Direct(Channels):
         else:
             cumulative, rate = propensities(self, lanes, time)
         when = time + lanes[Row.WAIT] / rate
+        completes = c.lift(False) if plan.due_row is None else lanes[plan.due_row] < when
+        when = when if plan.due_row is None else c.select(completes, lanes[plan.due_row], when)
         cumulative, total = propensities(self, lanes, when) if self.windowed else (cumulative, rate)
 
         sound = is_sound(self, total, rate)
@@ -39,12 +43,15 @@ class Direct(Channels):
             lanes.pass_time(when, sound, ~sound | is_interrupted(plan, lanes, when))
 
         # Interrupted lanes fire too, and what they write is dropped.
-        choice = choose(self, lanes, cumulative, next_uniform(lanes) * rate)
+        target = next_uniform(lanes) * rate
+        choice = choose(self, lanes, cumulative, target if plan.due_row is None else c.select(completes, INF, target))
         work = fire(self, buffers, lanes, choice)
         finish_wait(lanes, next_wait)
 
         if not self.tree:
             lanes.pass_time(when, sound, ~sound | is_interrupted(plan, lanes, when))
+        if has_aftermath(plan):
+            follow_step(plan, buffers, lanes.after_step(), position_of(self, choice, c), completes)
         return work
 
     def kernel_functions(self, plan: Plan) -> Mapping[str, KernelFunction]:
@@ -59,8 +66,7 @@ class Direct(Channels):
         # The kernel carries the choice as the reaction's number, which takes one register.
         def choose_number(cell: Cell, cumulative: Value, target: Value) -> Value:
             c = cell.code
-            choice = choose(self, cell, [c.load(cumulative + at) for at in places], target)
-            return choice[0] if self.tree else sum((c.select(below, 0, 1) for below in choice), c.lift(0))
+            return position_of(self, choose(self, cell, [c.load(cumulative + at) for at in places], target), c)
 
         def fire_number(buffers: Buffers, cell: Cell, reaction: Value) -> Value:
             return fire(self, buffers, cell, [reaction] if self.tree else [reaction <= at for at in places])
@@ -72,11 +78,23 @@ class Direct(Channels):
             "next_uniform": ("registers", next_uniform),
             "choose": ("registers array real", choose_number),
             "fire": ("buffers registers int", fire_number),
+            "next_due": ("registers", lambda cell: cell.code.lift(INF) if plan.due_row is None else cell[plan.due_row]),
+            "follow_step": ("buffers registers int bool", partial(follow_step, plan)),
             "draw_next_wait": ("registers", draw_next_wait),
         }
 
-    def kernel_constants(self) -> Mapping[str, int]:
-        return {"CHANNELS": max(1, len(self.unrolled) + bool(self.tree)), "THINNING": self.windowed}
+    def kernel_constants(self, plan: Plan) -> Mapping[str, int]:
+        return {
+            "CHANNELS": max(1, len(self.unrolled) + bool(self.tree)),
+            "THINNING": self.windowed,
+            "DELAYS": plan.due_row is not None,
+            "NO_REACTION": -1 if self.tree else len(self.unrolled),
+        }
+
+    def count_changed(self, buffers: Buffers, cell: Cell, row: int) -> None:
+        if self.tree:
+            span = cell.code.lift(dict(self.tree.spans)[row])
+            cell.code.call(sum_tree.update_readers, self.tree, buffers, cell.pointer, span)
 
     def refresh(self, buffers: Buffers, cell: Cell) -> Value:
         return sum_tree.rebuild(self.tree, buffers, cell) if self.tree else cell.code.lift(0)

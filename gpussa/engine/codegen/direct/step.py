@@ -7,7 +7,7 @@ from functools import reduce
 from gpussa.engine.codegen.direct import sum_tree
 from gpussa.engine.codegen.direct.channels import Channels
 from gpussa.engine.codegen.elementary import NAN
-from gpussa.engine.codegen.emitter import Value
+from gpussa.engine.codegen.emitter import Code, Value
 from gpussa.engine.codegen.memory import Buffers, Cell
 from gpussa.engine.lowering.channels import INVALID_RATE
 from gpussa.engine.state.layout import Row
@@ -16,7 +16,9 @@ from gpussa.engine.state.layout import Row
 def propensities(channels: Channels, cell: Cell, time: Value) -> tuple[list[Value], Value]:
     """The running sums of the propensities, and their total, which is NaN if any of them is negative."""
     c, arithmetic = cell.code, cell.arithmetic(time=time)
-    terms = [arithmetic.real(channel.propensity) for channel in channels.unrolled]
+    terms = forgive_rounding(
+        channels, cell, time, [arithmetic.real(channel.propensity) for channel in channels.unrolled]
+    )
     signs = [term >= 0.0 for term, channel in zip(terms, channels.unrolled, strict=True) if channel.checked]
     if channels.tree:
         terms.append(sum_tree.root(channels.tree, cell))
@@ -25,6 +27,19 @@ def propensities(channels: Channels, cell: Cell, time: Value) -> tuple[list[Valu
         cumulative.append(cumulative[-1] + term)
     total = abs(cumulative[-1]) if terms else c.lift(0.0)  # a total of -0.0 would give a wait of minus infinity
     return cumulative, c.select(reduce(operator.and_, signs), total, NAN) if signs else total
+
+
+def forgive_rounding(channels: Channels, cell: Cell, time: Value, terms: Sequence[Value]) -> list[Value]:
+    """The unrolled propensities, with those that are negative by rounding alone made zero."""
+    c = cell.code
+    floors = {at: channel.lowest_zero for at, channel in enumerate(channels.unrolled) if channel.lowest_zero}
+    places = {at: c.variable(terms[at]) for at in floors}
+    if floors:
+        with c.when(reduce(operator.or_, (terms[at] < 0.0 for at in floors)), rare=True):
+            arithmetic = cell.arithmetic(time=time)
+            for at, floor in floors.items():
+                places[at].set(c.select((terms[at] < 0.0) & (terms[at] > arithmetic.real(floor)), 0.0, terms[at]))
+    return [places[at].get() if at in places else term for at, term in enumerate(terms)]
 
 
 def is_sound(channels: Channels, total: Value, rate: Value) -> Value:
@@ -47,8 +62,8 @@ def fire(channels: Channels, buffers: Buffers, cell: Cell, choice: Sequence[Valu
     if channels.tree:
         cell[Row.FIRINGS] = cell[Row.FIRINGS] + c.select(choice[0] >= 0, 1, 0)
         return channels.step_cost + sum_tree.fire(channels.tree, buffers, cell, choice[0])
-    cell[Row.FIRINGS] = cell[Row.FIRINGS] + (c.select(choice[-1], 1, 0) if channels.windowed else 1)
-    steps = [dict(channel.changes) for channel in channels.unrolled] + [{}] * channels.windowed
+    cell[Row.FIRINGS] = cell[Row.FIRINGS] + (c.select(choice[-1], 1, 0) if channels.may_idle else 1)
+    steps = [dict(channel.changes) for channel in channels.unrolled] + [{}] * channels.may_idle
     for row in channels.hot_rows:
         change = c.lift(float(steps[-1].get(row, 0)))
         for at in reversed(range(len(steps) - 1)):
@@ -56,3 +71,8 @@ def fire(channels: Channels, buffers: Buffers, cell: Cell, choice: Sequence[Valu
                 change = c.select(choice[at], float(steps[at].get(row, 0)), change)
         cell[row] = cell[row] + change
     return c.lift(channels.step_cost)
+
+
+def position_of(channels: Channels, choice: Sequence[Value], c: Code) -> Value:
+    """The chosen reaction's position, which is out of range if there is none."""
+    return choice[0] if channels.tree else sum((c.select(below, 0, 1) for below in choice), c.lift(0))

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 
 from gpussa.engine.codegen.arithmetic import Arithmetic
 from gpussa.engine.codegen.elementary import NAN
-from gpussa.engine.codegen.emitter import Value
+from gpussa.engine.codegen.emitter import Code, Value
 from gpussa.engine.codegen.memory import Buffers, Cell
 from gpussa.engine.lowering.tree import CHANGE_WORDS, ENTRIES, LAW_HEAD, Tree
 from gpussa.engine.state.layout import Field
+from gpussa.model.rounding import lowest_zero
 
 
 def root(tree: Tree, cell: Cell) -> Value:
@@ -55,6 +56,11 @@ def fire(tree: Tree, buffers: Buffers, cell: Cell, reaction: Value) -> Value:
         with c.count(1, end, CHANGE_WORDS) as at:
             work.add(_update_laws(tree, one, table, entry + at + 2, climb=True))
     return work.get()
+
+
+def update_readers(c: Code, tree: Tree, buffers: Buffers, pointer: Value, span: Value) -> None:
+    table = buffers.table(Field.METHOD)
+    _update_laws(tree, Cell(pointer), table, table + span, climb=True)
 
 
 def _descend(tree: Tree, cell: Cell, target: Value) -> Value:
@@ -104,6 +110,9 @@ def _evaluate(tree: Tree, cell: Cell, law: Value) -> tuple[Value, Value]:
     def search(first: int, end: int) -> None:
         if end - first == 1:
             value.set(Arithmetic(c, read).real(tree.shapes[first]))
+            if floor := lowest_zero(tree.shapes[first]):
+                with c.when(value.get() < 0.0, rare=True):
+                    value.set(c.select(value.get() > Arithmetic(c, read).real(floor), 0.0, value.get()))
             length.set(LAW_HEAD + len(tree.shapes[first].names))
             return
         middle = (first + end) // 2

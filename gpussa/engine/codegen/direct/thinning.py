@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from gpussa.engine.codegen.direct import sum_tree
 from gpussa.engine.codegen.direct.channels import Channels
-from gpussa.engine.codegen.direct.step import propensities
+from gpussa.engine.codegen.direct.step import forgive_rounding, propensities
 from gpussa.engine.codegen.elementary import NAN
-from gpussa.engine.codegen.emitter import Value
+from gpussa.engine.codegen.emitter import Code, Value
 from gpussa.engine.codegen.intervals import Interval, enclose
 from gpussa.engine.codegen.memory import Buffers, Cell, report
 from gpussa.engine.lowering.channels import INVALID_RATE
@@ -22,6 +22,8 @@ _WASTE = 16.0
 # Windows shrink where a rate may be negative, so that one which is gets found and reported.
 _NEGATIVE_WEIGHT = 1024.0
 _LONGEST = 2.0**500
+# A pole is stepped over, by a few last places of the clock, if fewer firings than this are expected there.
+_SKIPPED, _MOST_SKIPS = 1e-6, 8
 
 
 class _Bounds(NamedTuple):
@@ -36,23 +38,53 @@ def propensity_bound(channels: Channels, cell: Cell) -> Value:
 
 
 def open_window(channels: Channels, buffers: Buffers, cell: Cell) -> None:
-    """Try twice the last length, and halve it until the bound is tight."""
+    """Begin a window now or, where a rate has a pole or is 0 / 0, a moment later."""
+    c, began = cell.code, cell[Row.TIME]
+    first = c.call(_total, channels, cell.pointer, began)
+    total = c.variable(first)
+    with c.count(0, _MOST_SKIPS + 1) as skips:
+        opened = c.variable(False)
+        with c.when(total.get() < INVALID_RATE):
+            opened.set(_fit_window(channels, cell))
+        c.leave_if(opened.get())
+        now = cell[Row.TIME]
+        least = c.greatest(abs(now) * 2.0**-51, 2.0**-960)
+        sliver, beyond = c.variable(c.greatest(least, 2.0**-64)), c.variable(0.0)
+        with c.loop():
+            beyond.set(c.call(_total, channels, cell.pointer, now + sliver.get()))
+            c.leave_if(~(beyond.get() * sliver.get() > 1e-3 * _SKIPPED) | (sliver.get() * 2.0**-64 < least))
+            sliver.set(sliver.get() * 2.0**-64)
+        peak = c.greatest(beyond.get(), c.select(total.get() < INVALID_RATE, total.get(), 0.0))
+        hopeless = ~(peak * sliver.get() <= _SKIPPED) | skips.equals(_MOST_SKIPS)
+        with c.when(hopeless & (first < INVALID_RATE)):
+            report(buffers, cell, Fault.UNBOUNDED_RATE, began)
+        with c.when(hopeless):
+            report(buffers, cell, Fault.PROPENSITY, began)
+        c.leave_if(hopeless)
+        cell[Row.TIME], cell[Row.WINDOW_LENGTH] = now + sliver.get(), sliver.get() * 2.0**32
+        total.set(beyond.get())
+
+
+def _fit_window(channels: Channels, cell: Cell) -> Value:
+    """Try twice the last length, and halve it until the bound is tight. Returns whether any length will do."""
     c, now = cell.code, cell[Row.TIME]
-    check_rates(channels, buffers, cell, now)
     with c.when(now.differs(cell[Row.WINDOW_START])):
         cell[Row.WINDOW_START] = now
         cell[Row.WINDOW_GUESS] = c.least(c.greatest(2.0 * cell[Row.WINDOW_LENGTH], abs(now) * 2.0**-40), _LONGEST)
     length = c.variable(cell[Row.WINDOW_GUESS])
     with c.loop():
-        with c.when(now + length.get() <= now):
-            report(buffers, cell, Fault.UNBOUNDED_RATE, now)
-        c.leave_if(cell[Row.STAGE] < 0)
+        c.leave_if(now + length.get() <= now)
         cell[Row.WINDOW_LENGTH] = length.get()
         fill_envelopes(channels, cell)
         bounds = _bounds(channels, cell)
         excess = bounds.high - 1.5 * bounds.low + _NEGATIVE_WEIGHT * bounds.negative
         c.leave_if((excess * length.get() <= _WASTE) & (_usable(cell, bounds) >= 0.0))
         length.set(0.5 * length.get())
+    return now + length.get() > now
+
+
+def _total(c: Code, channels: Channels, pointer: Value, time: Value) -> Value:
+    return propensities(channels, Cell(pointer), time)[1]
 
 
 def fill_envelopes(channels: Channels, cell: Cell) -> None:
@@ -63,7 +95,7 @@ def fill_envelopes(channels: Channels, cell: Cell) -> None:
 
 
 def check_rates(channels: Channels, buffers: Buffers, cell: Cell, time: Value) -> None:
-    with cell.code.when(~(propensities(channels, cell, time)[1] < INVALID_RATE)):
+    with cell.code.when(~(cell.code.call(_total, channels, cell.pointer, time) < INVALID_RATE)):
         report(buffers, cell, Fault.PROPENSITY, time)
 
 
@@ -71,10 +103,11 @@ def _bounds(channels: Channels, cell: Cell) -> _Bounds:
     c, arithmetic = cell.code, cell.arithmetic()
     known = {part: Interval(cell[row], cell[row + 1]) for part, row in channels.envelopes}
     low = high = negative = c.lift(0.0)
-    for channel in channels.unrolled:
-        term = enclose(arithmetic, channel.propensity, known)
+    terms = [enclose(arithmetic, channel.propensity, known) for channel in channels.unrolled]
+    highs = forgive_rounding(channels, cell, cell[Row.TIME], [term.high for term in terms])
+    for channel, term, top in zip(channels.unrolled, terms, highs, strict=True):
         low += c.greatest(term.low, 0.0) if channel.checked else term.low
-        high += c.select(term.high >= 0.0, term.high, NAN) if channel.checked else term.high
+        high += c.select(top >= 0.0, top, NAN) if channel.checked else term.high
         negative += c.greatest(-term.low, 0.0) if channel.checked else 0.0
     if channels.tree:
         low, high = low + sum_tree.root(channels.tree, cell), high + sum_tree.root(channels.tree, cell)

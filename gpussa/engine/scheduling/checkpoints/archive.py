@@ -12,7 +12,7 @@ from gpussa.engine.request import Request
 from gpussa.engine.scheduling.run_state import RunState
 from gpussa.engine.scheduling.tasks import Task
 from gpussa.engine.state.blocks import Block
-from gpussa.engine.state.stored import lay_out, name_rows
+from gpussa.engine.state.stored import capacity_of, lay_out, name_rows, widened
 from gpussa.model.quantities import Integers
 from gpussa.system.writing import replacing
 from gpussa.version import STREAM_VERSION, VERSION
@@ -22,7 +22,8 @@ FORMAT = 2
 
 def write(path: Path, request: Request, experiment: dict[str, str], state: RunState) -> None:
     totals, plan = state.totals, request.plan
-    named = [name_rows(plan, task.running) if len(task.running) else {} for task in state.tasks]
+    capacity = max([0, *(capacity_of(plan, task.running) for task in state.tasks)])
+    named = [name_rows(plan, widened(plan, task.running, capacity)) for task in state.tasks if len(task.running)]
     header = {
         "gpussa_checkpoint": FORMAT,
         "version": VERSION,
@@ -34,9 +35,12 @@ def write(path: Path, request: Request, experiment: dict[str, str], state: RunSt
         "backends": sorted(totals.backends),
         "sections": sections(request),
         "rows": list(plan.stored),
+        "queues": dict.fromkeys(plan.queue_words, capacity),
+        "real": sorted(request.real),
+        "dropped": totals.dropped,
         "tasks": [[*_ends(task.block), task.started, len(task.running)] for task in state.tasks],
     }
-    running = [np.column_stack(list(rows.values())).ravel() for rows in named if rows]
+    running = [np.column_stack(list(rows.values())).ravel() for rows in named]
     arrays: dict[str, Any] = {
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
         "running": np.concatenate([np.empty(0, np.int64), *running]),
@@ -77,10 +81,13 @@ def unpack(request: Request, header: dict[str, Any], arrays: dict[str, Any]) -> 
     carries = in_our_order(arrays["carries"]) if arrays["carries"].size else None
     uncarried, firings, progress = header["counters"]
     totals = Totals(block, sums, paths.reshape(paths_shape), stops.reshape(stops_shape), carries, uncarried, firings)
-    totals.progress, totals.backends = progress, set(header["backends"])
+    totals.progress, totals.dropped, totals.backends = progress, header.get("dropped", 0), set(header["backends"])
     lengths = [entry[5] for entry in header["tasks"]]
-    words = arrays["running"].reshape(sum(lengths), len(header["rows"]))
-    states = lay_out(request.plan, dict(zip(header["rows"], words.T, strict=True)))
+    rows, queues = header["rows"], header.get("queues", {})
+    ends = np.cumsum([len(rows), *queues.values()])
+    words, *places = np.split(arrays["running"].reshape(sum(lengths), ends[-1]), ends[:-1], axis=1)
+    named = dict(zip(rows, words.T, strict=True)) | dict(zip(queues, places, strict=True) if sum(lengths) else ())
+    states = lay_out(request.plan, named)
     tasks = [
         Task(Block(range(*entry[:2]), range(*entry[2:4])), entry[4], running)
         for entry, running in zip(header["tasks"], np.split(states, np.cumsum(lengths, dtype=int))[:-1], strict=True)

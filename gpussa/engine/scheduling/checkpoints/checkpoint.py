@@ -26,9 +26,8 @@ class Checkpoint:
         self._warned = False
 
     def resume(self, request: Request, *, seed_given: bool) -> tuple[Request, RunState]:
-        state = starting_state(request)
         if not self._path.exists():
-            return request, state
+            return request, starting_state(request)
         header, arrays = self._read()
         request, old = request if seed_given else replace(request, seed=int(header["seed"])), header["format"] == 1
         if request.cells < header["cells"]:
@@ -37,6 +36,8 @@ class Checkpoint:
         ours = format_1.fingerprint(request, header) if old else fingerprint(request, header["cells"])
         if different := [name for name in ours | theirs if ours.get(name) != theirs.get(name)]:
             self._refuse(f"is from another experiment: it differs in {', '.join(different)}")
+        request = replace(request, real=frozenset(header.get("real", request.real)))
+        state = starting_state(request)
         try:
             stored = archive.unpack(request, *(format_1.migrate(request, header, arrays) if old else (header, arrays)))
         except format_1.UnknownOrder as error:

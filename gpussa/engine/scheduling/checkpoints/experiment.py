@@ -9,6 +9,8 @@ import numpy as np
 from gpussa.engine.request import Request
 from gpussa.engine.state.schedule import cell_values
 from gpussa.model.description import describe, is_custom
+from gpussa.model.parser import parse
+from gpussa.model.printer import text
 from gpussa.model.quantities import Reals
 
 _CHUNK = 2**20
@@ -34,7 +36,12 @@ def fingerprint(request: Request, cells: int) -> dict[str, str]:
 
 
 def parts(request: Request) -> dict[str, Any]:
-    found = {"network": request.network, **request.keywords()}
+    found = {"network": describe(request.network, [], without=("labels", "_origin")), **request.keywords()}
+    # What labels and unread compartments stand for matters only where the request uses them.
+    texts = [*request.record, *request.histogram, request.stop, request.division and request.division.when]
+    used = {name for item in texts if item for name in parse(item, "record").names} - {*request.network._known, "pi"}
+    if used:
+        found["names"] = {name: text(request.network._quantity(name, "record")) for name in sorted(used)}
     del found["cells"]
     return found | {name: dict(sorted(found[name].items())) for name in ("parameters", "initial")}
 

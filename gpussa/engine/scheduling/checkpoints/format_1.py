@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from gpussa.engine.lowering.channels import lower_channel
+from gpussa.engine.lowering.channels import rewrite_law
 from gpussa.engine.lowering.lower import Lowering
 from gpussa.engine.lowering.tree import tabled_reactions
 from gpussa.engine.request import Request
 from gpussa.engine.scheduling.checkpoints.experiment import digest, parts
 from gpussa.engine.state.schedule import start_values
 from gpussa.errors import notify
-from gpussa.model.description import describe, is_custom
+from gpussa.model.description import is_custom
 from gpussa.model.quantities import Integers, Reals
 from gpussa.model.settings import timeline
 
@@ -36,7 +36,7 @@ def fingerprint(request: Request, header: dict[str, Any]) -> dict[str, str]:
     cells = header["cells"]
     digests = {name: digest(request, cells, value, sort_keys=False) for name, value in parts(request).items()}
     # What a file's stoichiometry was made from became the last rules, in an order that differed between processes.
-    network = describe(request.network, [])
+    network = parts(request)["network"]
     rules = list(network["rules"].items())
     for tail in permutations(rules[-_MOST_REORDERED_RULES:]):
         network["rules"] = dict([*rules[:-_MOST_REORDERED_RULES], *tail])
@@ -75,7 +75,7 @@ def _name_rows(request: Request, states: Integers) -> dict[str, Integers]:
     tabled, before = set(tabled_reactions(lowering.reactions)), lowering.rows.total
     for at, reaction in enumerate(lowering.reactions):
         if at not in tabled:
-            lower_channel(reaction, lowering.rows)
+            rewrite_law(reaction, lowering.rows)
     rates, values = len(lowering.rows.start_values), len(network._starts)
 
     named = {name: states[:, row] for row, name in enumerate(_HEAD) if name}

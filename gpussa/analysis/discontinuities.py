@@ -1,0 +1,109 @@
+"""Where the rate equations must be interrupted: at the roots of comparisons, and at pulses that a step could miss."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
+from typing import Any
+
+import numpy as np
+
+from gpussa.analysis.enclosures import bounds
+from gpussa.errors import SimulationError
+from gpussa.model.evaluation import Evaluator
+from gpussa.model.expression import COMPARISONS, ZERO, Expr, apply, walk
+from gpussa.model.quantities import Reals
+
+# From times to the values that change with them, time among them.
+Path = Callable[[Reals], dict[str, Reals]]
+
+SCAN_PIECES = 1024
+_BRANCHES = 32
+_MOST_REFINEMENTS = 5000
+_MOST_PIECES = 2**16
+
+
+def levels_of(exprs: Iterable[Expr], varying: Set[str], *, jumps: bool) -> list[Expr]:
+    """Whole numbers that change just where a comparison flips or, with `jumps`, where any function jumps."""
+    levels: dict[Expr, None] = {}
+    for node in walk(exprs, lambda node: node.names.isdisjoint(varying)):
+        if node.names.isdisjoint(varying):
+            continue
+        tested = node.args if node.op in ("and", "or", "not") else node.args[1::2] if node.op == "piecewise" else ()
+        pairs = [node.args] if node.op in COMPARISONS.values() else []
+        pairs += [(test, ZERO) for test in tested if test.op not in (*COMPARISONS.values(), "and", "or", "not")]
+        levels.update({apply("gt", *pair) - apply("lt", *pair): None for pair in pairs})
+        if jumps and node.op in ("floor", "ceil", "rem"):
+            levels[apply("floor", node.args[0] / node.args[1]) if node.op == "rem" else node] = None
+    return [level for level in levels if not level.names.isdisjoint(varying)]
+
+
+class Levels:
+    def __init__(self, levels: list[Expr]) -> None:
+        self.levels, self._evaluate = levels, Evaluator(levels)
+        self._names = frozenset[str]().union(*(level.names for level in levels))
+
+    def at(self, values: Mapping[str, Any], path: Path, times: Reals) -> Reals:
+        """Over (level, time). NaN is made a number, so that it equals itself."""
+        found = self._evaluate({**values, **path(times)})
+        levels: Reals = np.nan_to_num(np.array([np.broadcast_to(level, times.shape) for level in found]), nan=0.5)
+        return levels
+
+    def changes(self, values: Mapping[str, Any], path: Path, low: float, high: float) -> Iterator[float]:
+        """The first time after each change, in order."""
+        waiting = [(low, high)] if self.levels and low < high else []
+        finest, refinements = 2.0**-44 * max(abs(low), abs(high)), 0
+        while waiting:
+            begin, end = waiting.pop()
+            edges = np.unique(np.linspace(begin, end, _BRANCHES + 1))
+            changed = np.diff(self.at(values, path, edges)).any(axis=0)
+            if len(edges) <= 2 or end - begin <= finest * 2.0**-30:
+                refinements = 0 if changed.any() else refinements
+                yield from [end] * bool(changed.any())
+                continue
+            if end - begin > finest * _BRANCHES:
+                changed |= self._may_change(values, path, edges)
+            waiting += [(edges[at], edges[at + 1]) for at in np.flatnonzero(changed)[::-1]]
+            refinements += 1
+            if refinements > _MOST_REFINEMENTS:
+                raise SimulationError(
+                    f"After time {begin:g}, a condition stays so near to its threshold that its crossings cannot be "
+                    "found. Simplify it, so that its terms do not cancel.",
+                    time=float(begin),
+                )
+
+    def _may_change(self, values: Mapping[str, Any], path: Path, edges: Reals) -> Any:
+        # Within so small a part of a step, an amount is a parabola to the solver's own accuracy.
+        ranges, middles = {}, path((edges[:-1] + edges[1:]) / 2)
+        for name, ends in path(edges).items():
+            if name in self._names:
+                a, b = ends[:-1], ends[1:]
+                rise, bend = (b - a) / 2, (a + b) / 2 - middles[name]
+                turns = (abs(rise) < 2 * abs(bend)) & (abs(bend) > 1e-13 * abs(a))
+                extreme = np.where(turns, middles[name] - rise * rise / np.where(turns, 4 * bend, 1), a)
+                ranges[name] = np.minimum(np.minimum(a, b), extreme), np.maximum(np.maximum(a, b), extreme)
+        open_ = np.zeros(len(edges) - 1, bool)
+        for least, most in bounds(self.levels, values, ranges):
+            open_ |= least < most
+        return open_
+
+
+def pulses(parts: Iterable[Expr], values: Mapping[str, Any], start: float, end: float) -> Reals:
+    """Times at which these functions of time stand out from their surroundings. A solver must not step over them."""
+    found = [np.empty(0)]
+    for part in parts:
+        evaluate = Evaluator([part])
+        edges = np.linspace(start, end, SCAN_PIECES + 1)
+        low, high, area = edges[:-1], edges[1:], 0.0
+        while 0 < len(low) <= _MOST_PIECES:
+            middle = (low + high) / 2
+            a, between, b = np.nan_to_num(
+                evaluate({**values, "time": np.stack([low, middle, high])})[0], posinf=0, neginf=0
+            )
+            least, most, margin = np.minimum(a, b), np.maximum(a, b), 0.02 * np.maximum(abs(a), abs(b))
+            area = max(area, float(abs(between) @ (high - low)))
+            ((floor, ceiling),) = bounds([part], values, {"time": (low, high)})
+            with np.errstate(all="ignore"):
+                found.append(middle[np.maximum(between - most, least - between) > margin])
+                excess = np.fmax(ceiling - most, least - floor)
+                open_ = (excess > margin) & (excess * (high - low) > 1e-12 * area)
+            open_ &= high - low > 2.0**-46 * max(abs(start), abs(end))
+            low, high = np.concatenate([low[open_], middle[open_]]), np.concatenate([middle[open_], high[open_]])
+    return np.unique(np.concatenate(found))

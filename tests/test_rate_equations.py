@@ -1,0 +1,151 @@
+"""`ode`, `equilibrium` and `spectrum` against theory, and against our other methods on random networks."""
+
+import math
+import random
+import warnings
+
+import numpy as np
+import pytest
+from evidence import within_chance
+from models import from_laws
+from scipy import stats
+
+import gpussa
+from gpussa import Event, ModelError, Network, Notice, PerCell, Reaction, SimulationError, Steps, equilibrium, ode
+
+MODULATIONS = [
+    "1",
+    "(1 + sin({w} * time))",
+    "(8 if rem(time, {t}) < 0.1 else 0)",
+    "(30 if time > {t} and time < {t} + 0.05 else 0)",
+    "(1 if sin({w} * time) > 0.9 else 0)",
+    "floor(time / {t})",
+    "k",
+]
+
+
+def random_linear_network(seed):
+    rng = random.Random(seed)
+
+    def modulated():
+        return rng.choice(MODULATIONS).format(w=rng.randint(1, 5), t=round(rng.uniform(0.5, 4), 2))
+
+    reactions = [f"-> {name} @ 3 * {modulated()}" for name in "AB"]
+    for _ in range(4):
+        a, b = rng.sample("ABC", 2)
+        reactions.append(f"{a} -> {rng.choice(['', b, f'2 {b}'])} @ {rng.uniform(0.05, 0.3)} * {a} * {modulated()}")
+    trigger = rng.choice(["time >= 2.5", "time > 1 and time < 1.001", "rem(time, 3) > 2", "sin(time) < -0.999"])
+    events = [Event(trigger, {rng.choice("ABC"): "A + B + 2", "k": "k / 2"})]
+    return from_laws(
+        *reactions, parameters={"k": 1}, initial={"A": 5, "B": 5, "C": 5}, species=["A", "B", "C"], events=events
+    )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_ode_is_the_mean_of_a_linear_network(seed):
+    network, times, steps = random_linear_network(seed), [2, 5, 7], {"k": Steps({1.5: 3, 4: 0.5})}
+    cells = gpussa.simulate(network, times, cells=40_000, seed=seed, parameters=steps)
+    solution, error = ode(network, times, parameters=steps), cells.sem + 1e-9
+    assert within_chance((cells.mean - solution) / error)
+    assert not within_chance((cells.mean - 1.02 * solution) / error)
+
+
+@pytest.mark.parametrize("times", [[2400], np.linspace(0, 2400, 7)])
+def test_short_pulses_on_any_grid(times):
+    assert ode(from_laws("-> X @ 10 if rem(time, 24) < 0.5 else 0"), times)[-1, 0] == pytest.approx(500, 1e-7)
+
+
+def test_a_pulse_whose_time_is_a_species():
+    network = from_laws("-> X @ 10 if time > T and time < T + 1 else 0", initial={"T": 50}, constant=["T"])
+    assert ode(network, [1000]).sel(species="X") == pytest.approx(10)
+
+
+@pytest.mark.parametrize("trigger", ["X >= 120 and X <= 121", "X == 50", "abs(X - 77) < 0.01"])
+def test_a_trigger_that_holds_only_briefly(trigger):
+    assert ode(from_laws("-> X @ 1", events=[Event(trigger, {"N": "N + 1"})]), [1000]).sel(species="N") == 1
+
+
+@pytest.mark.parametrize("size", [1e-12, 1, 1e12])
+def test_accuracy_is_relative(size):
+    found = ode(Network([Reaction("A ->", rate=1)]), [5], initial={"A": size})
+    assert float(found[0, 0]) / size == pytest.approx(math.exp(-5), 1e-5)
+
+
+def test_a_species_that_runs_out():
+    found = ode(from_laws("X -> @ X^0.5", initial={"X": 4}), [2, 4, 9])
+    assert found.values.ravel() == pytest.approx([1, 0, 0], abs=1e-5)
+
+
+def test_any_rate_rule_is_integrated():
+    network = Network([], parameters={"x": 0.1}, rates={"x": "x * (1 - x)"})
+    assert ode(network, [3]).sel(species="x") == pytest.approx(1 / (1 + 9 * math.exp(-3)), 1e-6)
+
+
+@pytest.mark.parametrize(
+    "network", [from_laws("-> X @ 10 / (1 + (X / 5)^4)"), from_laws("A -> B @ 1e6 * A", "B -> A @ 1e6 * B", "-> A @ 1")]
+)
+def test_no_equilibrium_is_invented(network):
+    with pytest.raises((ModelError, SimulationError), match="equilibrium"):
+        equilibrium(network)
+
+
+def test_a_reaction_at_rate_zero_breaks_no_conservation_law():
+    rates = {"A -> B": 2, "B -> A": 5, "A ->": 0}
+    found = equilibrium(Network([Reaction(text, rate=k) for text, k in rates.items()], initial={"A": 100}))
+    assert list(found.state.values()) == pytest.approx([500 / 7, 200 / 7])
+    assert (found.stable, found.caveat) == (True, None)
+
+
+def test_neutral_stability_is_said():
+    network = from_laws("X -> 2 X @ a * X", "X + Y -> 2 Y @ 0.1 * X * Y", "Y -> @ Y", parameters={"a": 1.3})
+    network = network.replace(initial={"X": 9, "Y": 12})
+    with pytest.warns(Notice, match="neutral"):
+        found = equilibrium(network)
+    assert "neutral" in found.caveat
+    assert found.stable is False
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", Notice)
+        assert gpussa.stability_boundary(network, vary="a", between=(0.5, 3)).isnull().all()
+
+
+def test_a_boundary_does_not_depend_on_the_order_of_the_sweep():
+    reactions = [Reaction("X -> 2 X", rate="b"), Reaction("X ->", rate="d"), Reaction("2 X -> X", rate=0.01)]
+    network = Network(reactions, parameters={"b": 1, "d": 0.5}, initial={"X": 10})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", Notice)
+        up, down = (
+            gpussa.stability_boundary(network, vary="d", between=(0.1, 3), sweep={"b": b}) for b in ([1, 2], [2, 1])
+        )
+    assert up.equals(down.sortby("b"))
+
+
+def test_an_equilibrium_on_a_kink():
+    plant = from_laws("X -> @ X", "X -> X + Y @ X", "Y -> @ Y")
+    loop = gpussa.antithetic(plant, actuate="X", measure="Y", mu=5, k=2.5, proportional=4)
+    with pytest.warns(Notice, match="kink"):
+        found = equilibrium(loop)
+    assert found.stable
+    assert ode(loop, [2000]).sel(species="Y") == pytest.approx(5, 1e-3)
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_equilibria_of_random_closed_networks(seed):
+    """Every reaction keeps the number of molecules, and each species can be reached from every other."""
+    rng = random.Random(seed)
+    reactions = [Reaction(f"{a} -> {b}", rate=rng.uniform(0.1, 2)) for a, b in zip("ABCD", "BCDA", strict=True)]
+    for a, b, c in (rng.sample("ABCD", 3) for _ in range(3)):
+        reactions.append(Reaction(f"{a} + {b} -> {rng.choice([b, c])} + {c}", rate=rng.uniform(0.001, 0.05)))
+    network = Network(reactions, initial={name: rng.randint(1, 40) for name in "ABCD"})
+    found = equilibrium(network)
+    assert sum(found.state.values()) == pytest.approx(sum(network.initial.values()))
+    nearby = dict(found.state) | {"A": 0.99 * found.state["A"], "B": found.state["B"] + 0.01 * found.state["A"]}
+    reached = ode(network, [500], initial=nearby).values[0]
+    assert found.stable == (reached == pytest.approx(list(found.state.values()), 1e-4))
+
+
+def test_a_spectrum_holds_the_whole_variance():
+    network = from_laws("-> X @ k", "X -> @ X", parameters={"k": 1})
+    unequal = {"k": PerCell(stats.uniform(10, 60))}
+    result = gpussa.simulate(network, np.linspace(20, 60, 401), cells=300, keep=300, seed=1, parameters=unequal)
+    density = gpussa.spectrum(result).sel(species="X")
+    assert np.trapezoid(density, density["frequency"]) == pytest.approx(float(result.trajectories.var()), 0.02)
