@@ -123,7 +123,7 @@ def test_the_remedies_get_no_notice():
 
 def test_many_notices_of_a_kind_are_one():
     text = "\n".join(f"J{n}: A{n} -> B{n}; A{n} - B{n}; A{n} = 3; B{n} = 0" for n in range(40))
-    with pytest.warns(Notice, match="40") as notices:
+    with pytest.warns(Notice, match="39 more") as notices:
         assert len(loads(text).reactions) == 80
     assert len(notices) == 1
 

@@ -154,7 +154,7 @@ def test_a_replay_is_the_cells_own_path():
     result = simulate(network, **request | {"cells": 3, "keep": 3, "sweep": {}})
     logs = [result.replay(cell=cell) for cell in range(3)]
     for time, expected in zip(request["times"][2:], result.trajectories.sel(cell=2, species="P")[2:], strict=True):
-        assert logs[2].query("time <= @time")["P"].iloc[-1] == expected
+        assert logs[2]["P"][logs[2]["time"] <= time].iloc[-1] == expected
     for reaction, count in result.firings_by_reaction.to_series().items():
         assert sum((log["reaction"] == reaction).sum() for log in logs) == count > 0
 

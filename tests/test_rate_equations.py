@@ -92,7 +92,7 @@ def test_no_equilibrium_is_invented(network):
 def test_a_reaction_at_rate_zero_breaks_no_conservation_law():
     rates = {"A -> B": 2, "B -> A": 5, "A ->": 0}
     found = equilibrium(Network([Reaction(text, rate=k) for text, k in rates.items()], initial={"A": 100}))
-    assert list(found.state.values()) == pytest.approx([500 / 7, 200 / 7])
+    assert found.state.values == pytest.approx([500 / 7, 200 / 7])
     assert (found.stable, found.caveat) == (True, None)
 
 
@@ -105,7 +105,7 @@ def test_neutral_stability_is_said():
     assert found.stable is False
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Notice)
-        assert gpussa.stability_boundary(network, vary="a", between=(0.5, 3)).isnull().all()
+        assert gpussa.stability_boundary(network, vary="a", between=(0.5, 3), sweep={"X": [9]}).isnull().all()
 
 
 def test_a_boundary_does_not_depend_on_the_order_of_the_sweep():
@@ -137,15 +137,17 @@ def test_equilibria_of_random_closed_networks(seed):
         reactions.append(Reaction(f"{a} + {b} -> {rng.choice([b, c])} + {c}", rate=rng.uniform(0.001, 0.05)))
     network = Network(reactions, initial={name: rng.randint(1, 40) for name in "ABCD"})
     found = equilibrium(network)
-    assert sum(found.state.values()) == pytest.approx(sum(network.initial.values()))
-    nearby = dict(found.state) | {"A": 0.99 * found.state["A"], "B": found.state["B"] + 0.01 * found.state["A"]}
+    assert float(found.state.sum()) == pytest.approx(sum(network.initial.values()))
+    nearby = dict(found.state.to_series())
+    nearby |= {"A": 0.99 * nearby["A"], "B": nearby["B"] + 0.01 * nearby["A"]}
     reached = ode(network, [500], initial=nearby).values[0]
-    assert found.stable == (reached == pytest.approx(list(found.state.values()), 1e-4))
+    assert found.stable == (reached == pytest.approx(found.state.values, 1e-4))
 
 
 def test_a_spectrum_holds_the_whole_variance():
     network = from_laws("-> X @ k", "X -> @ X", parameters={"k": 1})
     unequal = {"k": PerCell(stats.uniform(10, 60))}
     result = gpussa.simulate(network, np.linspace(20, 60, 401), cells=300, keep=300, seed=1, parameters=unequal)
-    density = gpussa.spectrum(result).sel(species="X")
+    with pytest.warns(Notice, match="unequal"):
+        density = gpussa.spectrum(result)["mean"].sel(species="X")
     assert np.trapezoid(density, density["frequency"]) == pytest.approx(float(result.trajectories.var()), 0.02)

@@ -68,7 +68,7 @@ def test_fractional_stoichiometry_keeps_the_rate_equations():
     text = "A => 0.5 B; A; A = 1; B = 0"
     with pytest.raises(ModelError, match="--scale"):
         loads(text)
-    with pytest.warns(Notice, match="whole"):
+    with pytest.warns(Notice, match="2 times over"):
         network = loads(text, scale=1000)
     assert network.reactions[0].equation == "2 A -> B"
     assert mean_agrees(simulate(network, [1], cells=2000, seed=1), "B", 500 * (1 - math.exp(-1)))
@@ -179,6 +179,6 @@ def test_a_damaged_net_file_loads_or_is_refused(at, cut, inserted):
 def test_a_rule_based_network_follows_its_rate_equations(shared):
     network = load(shared / "models" / "net" / "egfr_net.net")
     cells, solution = simulate(network, [1], cells=16, seed=1), gpussa.ode(network, [1])
-    abundant = solution.species[solution[0] > 500]
+    abundant = solution.species[solution[0] > 20]
     assert len(abundant) > 2
     assert all(mean_agrees(cells, name, solution.sel(species=name)) for name in np.array(abundant))

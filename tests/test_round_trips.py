@@ -57,7 +57,8 @@ def test_growth_bursts_delays_and_draws_are_saved(tmp_path, suffix):
         rates={"V": "0.1 * V"},
         events=[Event("B > 5", {"B": "binomial(B, 0.5)"}, delay="uniform(0, 1)")],
     )
-    save(network, tmp_path / f"model{suffix}")
+    with pytest.warns(Notice, match="only gpussa reads"):
+        save(network, tmp_path / f"model{suffix}")
     one, other = (simulate(n, [2, 6], cells=200, seed=1).mean for n in (network, load(tmp_path / f"model{suffix}")))
     assert one.equals(other.sel(species=one.species))
 

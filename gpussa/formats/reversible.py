@@ -27,6 +27,7 @@ class Directions(NamedTuple):
     forward: Expr
     reverse: Expr
     apart: bool  # or else each is the net rate, while that has its sign
+    certain: bool = True  # or else only some of its negative terms need a product, as in 1 - A - B
 
 
 class _Term(NamedTuple):
@@ -88,10 +89,11 @@ class NetRate:
                 return None
             if not self.falls(forward, everywhere):
                 return Directions(forward, total(t.size for t, back in zip(terms, backward, strict=True) if back), True)
+            certain = self.is_reverse(apply("max", -law, ZERO))
         except _Inseparable:
-            if not self.is_reverse(apply("max", -law, ZERO)):
+            if not (certain := self.is_reverse(apply("max", -law, ZERO))):
                 return None
-        return Directions(apply("max", law, ZERO), apply("max", -law, ZERO), False)
+        return Directions(apply("max", law, ZERO), apply("max", -law, ZERO), False, certain)
 
     def at(self, expr: Expr, **changes: float) -> Reals:
         return np.broadcast_to(evaluate(expr, {**self.values, **changes}), PROBES)

@@ -120,7 +120,7 @@ class ReactionReader:
             ]
         elif net:
             self.unsplit.append(name)
-            if context.split == "marked" and self.symbols.model.getId() != MODEL_ID:
+            if net.certain and context.split == "marked" and self.symbols.model.getId() != MODEL_ID:
                 notices.add(
                     "irreversible reactions",
                     name,

@@ -47,6 +47,8 @@ class Symbols:
             if label not in ("", names[own]):
                 self.labels[names[own]] = label
         names = {item.getId(): item.getId() for item in model.getListOfReactions() if item.isSetId()} | names
+        if list(names.values()).count("default_compartment") > 1:  # Antimony's own, and a name that we saved
+            names["default_compartment"] = unused_name("compartment", {*names, *names.values()})
         if "time" in names:
             names["time"] = unused_name("time_", names)
             self.notices.add("time", "", f"The model's own 'time' is called '{names['time']}' here.")

@@ -152,7 +152,7 @@ class Lowering:
             made, later = (), made
         queue = None
         if delay:
-            queue = self.rows.queue(f"reaction {at}", ["size"] * bool(size), heap=not self.rows.is_steady(delay))
+            queue = self.rows.queue(f"reaction {at}", ["burst"] * bool(size), heap=not self.rows.is_steady(delay))
         return Delayed(at, taken, made, later, size, delay, queue)
 
     def event(self, number: int, event: Event) -> PlannedEvent:
