@@ -8,6 +8,8 @@ CUDA ?= $(shell nvidia-smi 2>/dev/null | grep -q 'CUDA.*Version: 13' && echo 13 
 PEER_PYTHON ?= $(shell for p in $(PYTHON) python3.13 python3.12 python3.14 $(HOME)/.pyenv/versions/3.1[2-9]*/bin/python; \
 	do $$p -c 'import sys; assert sys.version_info >= (3, 12)' 2>/dev/null && echo $$p && break; done)
 
+BENCHMARKS ?= speed costs delays kernel_report published_models corpus stochastic_suite
+
 .PHONY: run test test-gpu test-lowest bench docs clean
 
 run: .venv/.run
@@ -34,10 +36,7 @@ test-lowest: .venv/.run
 	.venv-lowest/bin/pytest -n 2 -q
 
 bench: .venv/.test .venv-peers/.installed
-	$(BIN)/python benchmarks/speed.py
-	$(BIN)/python benchmarks/costs.py
-	$(BIN)/python benchmarks/published_models.py
-	$(BIN)/python benchmarks/kernel_report.py
+	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit; done
 
 docs: .venv/.run
 	$(BIN)/python docs/reference.py

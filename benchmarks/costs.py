@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from reporting import machine, publish, table
+from reporting import best, machine, publish, seconds, table
 from workloads import paper_job, ring
 
 import gpussa
@@ -20,18 +20,6 @@ PRELUDE = (
     f"import sys; sys.path.insert(0, {str(Path(__file__).parent)!r})\nfrom workloads import *\njob = paper_job()\n"
 )
 CLUSTER = "Client(n_workers=2, threads_per_worker=1, host='127.0.0.1', dashboard_address=None)"
-
-
-def seconds(action):
-    began = time.perf_counter()
-    action()
-    return time.perf_counter() - began
-
-
-def best(rounds, **actions):
-    """The least time of each action, interleaved."""
-    times = np.array([[seconds(action) for action in actions.values()] for _ in range(rounds)])
-    return dict(zip(actions, times.min(axis=0), strict=True))
 
 
 def child(script, **options):

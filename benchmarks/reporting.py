@@ -1,11 +1,13 @@
-"""Putting measured tables into the manual, where each figure stands once."""
+"""Timing, and putting measured tables into the manual, where each figure stands once."""
 
 import datetime
 import platform
 import re
 import sys
+import time
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 import gpussa
@@ -35,3 +37,15 @@ def publish(file, section, text):
         begin, end = f"<!-- {section} -->\n", f"\n<!-- end of {section} -->"
         before, rest = (ROOT / file).read_text().split(begin)
         (ROOT / file).write_text(before + begin + text + end + rest.split(end)[1])
+
+
+def seconds(action):
+    began = time.perf_counter()
+    action()
+    return time.perf_counter() - began
+
+
+def best(rounds, **actions):
+    """The least time of each action, interleaved."""
+    times = np.array([[seconds(action) for action in actions.values()] for _ in range(rounds)])
+    return dict(zip(actions, times.min(axis=0), strict=True))

@@ -32,7 +32,7 @@ def test_python_examples(page, tmp_path):
     subprocess.run([sys.executable, "-W", "error::UserWarning:__main__", "-c", script], cwd=tmp_path, check=True)
 
 
-@pytest.mark.parametrize("page", ["README.md", "guide.md"])
+@pytest.mark.parametrize("page", sorted(page for page in PAGES if "\ngpussa " in "\n".join(["", *blocks(page, "sh")])))
 def test_command_examples(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "gpussa" / "examples", tmp_path, dirs_exist_ok=True)
     shutil.copy(tmp_path / "antithetic_loop.ant", tmp_path / "model.xml")

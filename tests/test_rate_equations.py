@@ -97,7 +97,7 @@ def test_a_reaction_at_rate_zero_breaks_no_conservation_law():
 
 
 def test_neutral_stability_is_said():
-    network = from_laws("X -> 2 X @ a * X", "X + Y -> 2 Y @ 0.1 * X * Y", "Y -> @ Y", parameters={"a": 1.3})
+    network = from_laws("X -> 2 X @ a * X", "X + Y -> 2 Y @ 0.1 * X * Y", "Y -> @ d * Y", parameters={"a": 1.3, "d": 1})
     network = network.replace(initial={"X": 9, "Y": 12})
     with pytest.warns(Notice, match="neutral"):
         found = equilibrium(network)
@@ -105,7 +105,7 @@ def test_neutral_stability_is_said():
     assert found.stable is False
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Notice)
-        assert gpussa.stability_boundary(network, vary="a", between=(0.5, 3), sweep={"X": [9]}).isnull().all()
+        assert gpussa.stability_boundary(network, vary="a", between=(0.5, 3), sweep={"d": [1, 2]}).isnull().all()
 
 
 def test_a_boundary_does_not_depend_on_the_order_of_the_sweep():

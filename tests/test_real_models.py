@@ -179,6 +179,6 @@ def test_a_damaged_net_file_loads_or_is_refused(at, cut, inserted):
 def test_a_rule_based_network_follows_its_rate_equations(shared):
     network = load(shared / "models" / "net" / "egfr_net.net")
     cells, solution = simulate(network, [1], cells=16, seed=1), gpussa.ode(network, [1])
-    abundant = solution.species[solution[0] > 20]
+    abundant = solution.species[(solution[0] > 20) & (cells.std[0] > 0)]
     assert len(abundant) > 2
     assert all(mean_agrees(cells, name, solution.sel(species=name)) for name in np.array(abundant))

@@ -52,15 +52,16 @@ def load_case(shared, case):
     return gpussa.load(shared / "dsmts" / f"{case:05}-sbml-l3v1.xml")
 
 
-def case_agrees(shared, case, **parameters):
+def case_agrees(shared, case, cells=None, **parameters):
     expected = pd.read_csv(shared / "dsmts" / f"{case:05}-results.csv")
     names = [column.removesuffix("-mean") for column in expected if column.endswith("-mean")]
-    cells = 10_000 if case in (5, 23) else 50_000  # these two fire 100,000 times a cell
+    kept = 10_000 if case in (5, 23) else 50_000  # these two fire 100,000 times a cell
+    cells = cells or kept
     result = simulate(
         load_case(shared, case),
         expected["time"],
         cells=cells,
-        keep=cells,
+        keep=kept,
         seed=case,
         record=names,
         parameters=parameters,

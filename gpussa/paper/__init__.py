@@ -12,4 +12,5 @@ EXPERIMENTS = {
     "single-cell": "lineages",
     "dimer": "plants",
     "cost": "cost",
+    "delay": "delay",
 }
