@@ -16,7 +16,8 @@ import time, numpy
 from bioscrape.simulator import ArrayDelayQueue, DelaySSASimulator, ModelCSimInterface
 from bioscrape.types import Model
 birth = ([], [], "massaction", dict(k=10.0), "fixed", [], ["X"], dict(delay=2.0))
-model = Model(species=["X"], reactions=[birth, (["X"], [], "massaction", dict(k=1.0))], initial_condition_dict=dict(X=0))
+death = (["X"], [], "massaction", dict(k=1.0))
+model = Model(species=["X"], reactions=[birth, death], initial_condition_dict=dict(X=0))
 interface, times, least = ModelCSimInterface(model), numpy.linspace(0, 500, 501), numpy.inf
 interface.py_set_dt(1.0)
 for _ in range(5):
