@@ -116,13 +116,35 @@ def gillespy2(model):
         ]
     )
     built.timespan(np.linspace(0, model["until"], model["samples"]))
-    solver = gillespy2.SSACSolver(model=built, variable=False)
 
-    def run(cells, seed):
+    def run(solver, cells, seed):
         runs = solver.run(number_of_trajectories=cells, seed=seed)
         return lambda: [[one[name][-1] for name in model["initial"]] for one in runs]
 
-    return {"C++": run}
+    name, kind = ("leap", gillespy2.TauLeapingCSolver) if model.get("leap") else ("C++", gillespy2.SSACSolver)
+    return {name: partial(run, kind(model=built, variable=False))}
+
+
+def copasi(model):
+    """Its adaptive method, which leaps where it can."""
+    import basico
+
+    basico.new_model(name="benchmark", quantity_unit="#")
+    for name, count in model["initial"].items():
+        basico.add_species(name, initial_concentration=count)
+    for at, reaction in enumerate(model["reactions"]):
+        basico.add_reaction(f"r{at}", f"{' + '.join(reaction['reactants'])} -> {' + '.join(reaction['products'])}")
+        basico.set_reaction_parameters(f"(r{at}).{'k1' if reaction['reactants'] else 'v'}", value=reaction["rate"])
+    options = {"duration": model["until"], "intervals": model["samples"] - 1, "automatic": False, "max_steps": 10**9}
+
+    def run(cells, seed):
+        runs = [
+            basico.run_time_course(method="adaptivesa", use_seed=True, seed=seed * 10**6 + cell, **options)
+            for cell in range(cells)
+        ]
+        return lambda: [one.iloc[-1][list(model["initial"])] for one in runs]
+
+    return {"leap": run}
 
 
 def numba(model):
@@ -173,11 +195,16 @@ def main():
     os.dup2(2, 1)  # peers print
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"  # GillesPy2 looks for scons
     warnings.simplefilter("ignore")
-    peer = {function.__name__: function for function in (rebop, bngsim, libroadrunner, gillespy2, numba)}[sys.argv[1]]
+    peer = {function.__name__: function for function in (rebop, bngsim, libroadrunner, gillespy2, copasi, numba)}[
+        sys.argv[1]
+    ]
     for request in map(json.loads, sys.stdin):
         if "model" in request:
             configurations = peer(request["model"])
-            reply = {"configurations": list(configurations), "version": importlib.metadata.version(sys.argv[1])}
+            reply = {
+                "configurations": list(configurations),
+                "version": importlib.metadata.version(sys.argv[1].replace("copasi", "python-copasi")),
+            }
         else:
             began = time.perf_counter()
             collect = configurations[request["configuration"]](request["cells"], request["seed"])

@@ -3,18 +3,10 @@
 // The source that CuPy compiles is words.cuh, the code generated for one network, this file and merge.cu. It is
 // compiled with --fmad=false, and uses no library mathematics, so that it gives the same bits as the CPU.
 
-extern "C" __global__ void advance(Word* job, Word* inputs, Word* sums, Word* paths, Word* counters,
-                                   Word* cells, i64 copies, i64 copy_words, i64 budget) {
-    const unsigned position = blockIdx.x * blockDim.x + threadIdx.x;
-    if (position >= job[POSITIONS].integer) return;
-
-    // Cells lie in tiles of one warp, row by row, so a warp's accesses to a row are coalesced.
-    Word* const cell = cells + (i64)(position / TILE) * (TILE * cell_rows(job)) + position % TILE;
-    // Neighbouring threads add to different copies of the sums, so their atomics do not queue on one address.
-    // The copy is looked up at each use: a fixed pointer would be expanded into a register pair for every sum.
-#define BUFFERS job, inputs, sums + (cell[INDEX * TILE].integer & (copies - 1)) * copy_words, paths, counters
-
-    if (!is_active(BUFFERS, cell)) return;
+__device__ __forceinline__ int exact_steps(Word* job, Word* inputs, Word* sums, Word* paths, Word* counters, Word* cells,
+                                           i64 copies, i64 copy_words, int budget, unsigned position) {
+    Word* const cell = cell_at(job, cells, position);
+    if (!is_active(BUFFERS, cell)) return 0;
     bool fresh = is_new(cell);
 
     // Every index into these is a constant, so they live in registers.
@@ -23,7 +15,8 @@ extern "C" __global__ void advance(Word* job, Word* inputs, Word* sums, Word* pa
     double next_sample = next_sample_time(BUFFERS, cell);
 
     // One flat loop, so that a thread that samples or settles holds up its warp for that step alone.
-    for (int work = 0; work < (int)budget;) {
+    int work = 0;
+    while (work < budget) {
         // The wait is exponential at the total propensity or, for thinning, at a bound on it.
         const double time = registers[TIME].real;
         const double rate = THINNING ? propensity_bound(registers, cell)
@@ -42,8 +35,9 @@ extern "C" __global__ void advance(Word* job, Word* inputs, Word* sums, Word* pa
         if (interrupted || when > next_sample) {
             // The start, a schedule, an event, a division, a fault or the end; or else just a sample.
             unload(registers, cell);
+            if (LEAPING && is_paused(cell)) return work;
             work += capped(interrupted ? settle(BUFFERS, cell, position, when, sound) : record(BUFFERS, cell, when));
-            if (!is_active(BUFFERS, cell)) return;
+            if (!is_active(BUFFERS, cell)) return work;
             load(registers, cell);
             next_sample = next_sample_time(BUFFERS, cell);
             fresh = false;
@@ -56,4 +50,14 @@ extern "C" __global__ void advance(Word* job, Word* inputs, Word* sums, Word* pa
         }
     }
     unload(registers, cell);
+    return work;
 }
+
+#if !LEAPING
+extern "C" __global__ void advance(Word* job, Word* inputs, Word* sums, Word* paths, Word* counters,
+                                   Word* cells, i64 copies, i64 copy_words, i64 budget) {
+    const unsigned position = blockIdx.x * blockDim.x + threadIdx.x;
+    if (position >= job[POSITIONS].integer) return;
+    exact_steps(job, inputs, sums, paths, counters, cells, copies, copy_words, budget, position);
+}
+#endif

@@ -53,7 +53,9 @@ def recorded_names():
 
 
 def test_nothing_public_is_removed_or_changed():
-    assert set(json.loads(RECORD.read_text())) - set(promises()) == set()
+    now = set(promises())
+    now |= {re.sub(r"default .*", "required", line) for line in now}  # gaining a default breaks no call
+    assert set(json.loads(RECORD.read_text())) - now == set()
 
 
 def test_everything_new_is_recorded():

@@ -39,7 +39,7 @@ def test_random_networks(cuda, seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_events_division_and_stop(cuda, seed):
     events = [Event("S0 >= 5", {"S0": 0, "S1": "S1 + 2", "k": "k * 1.1"}), Event("S1 >= 4", {"S3": "S3 + S0 + 1"})]
-    network, stop = random_network(seed).replace(events=events), "S3 >= 12 and S0 == 0"
+    network, stop = random_network(seed).replace(events=events), "S3 >= 12 and S0 == 0 and S1 < 4"
     result = on_both(network, np.linspace(0, 10, 30), division=Division(1.25), stop=stop, keep=20)
     assert_specified(result, period=1.25, stop=stop)
 

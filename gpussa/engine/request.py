@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from gpussa.engine.codegen.direct.method import Direct
+from gpussa.engine.codegen.leap.method import Leap
 from gpussa.engine.lowering.lower import lower
 from gpussa.engine.lowering.plan import Dividing, Method, Plan, Structure
 from gpussa.engine.state.layout import CHECK_INTERVAL, FIRST_CAPACITY, LATE_CHECK_INTERVAL
 from gpussa.errors import ModelError
-from gpussa.model.names import excerpt, name_list
+from gpussa.model.names import excerpt, name_list, require_known
 from gpussa.model.network import Network
-from gpussa.model.quantities import Reals, counts, real, reals, time_grid, whole
+from gpussa.model.quantities import Reals, counts, positive, real, reals, time_grid, whole
 from gpussa.model.rounding import reaches
 from gpussa.model.settings import (
     Division,
@@ -28,7 +29,8 @@ from gpussa.model.settings import (
     split_species,
 )
 
-METHODS: dict[str, type[Method]] = {"exact": Direct}
+METHODS: dict[str, type[Method]] = {"exact": Direct, "leap": Leap}
+DEFAULT_TOLERANCE, _LOOSEST = 0.03, 0.5
 MAX_CELLS = 2**62
 
 PERIOD, AGE = "division period", "division age"  # not identifiers, so no user's name can clash with them
@@ -58,6 +60,7 @@ class Request:
     stop: str | None
     division: Division | None
     method: str = "exact"
+    tolerance: float | None = None
     count_firings: bool = False
     real: frozenset[str] = frozenset()  # species that have turned out not to be counts
     logged: bool = False  # for a replay
@@ -100,6 +103,12 @@ class Request:
             logged=self.logged,
             check_interval=LATE_CHECK_INTERVAL if (elapsed < abs(self.start) * 2**-28).any() else CHECK_INTERVAL,
         )
+
+    @property
+    def integrated(self) -> list[str]:
+        """The rate rules that have no closed form in the plan."""
+        closed = {drift.row for drift in self.plan.drifts}
+        return [name for name in self.network._slopes if self.plan.row_by_name[name] not in closed]
 
     def _dividing(self, division: Division) -> Dividing:
         when = None if division.when is None else self.network._quantity(division.when, "when")
@@ -148,6 +157,7 @@ class Request:
             "record": list(self.record),
             "histogram": dict(self.histogram),
             **({"count_firings": True} if self.count_firings else {}),
+            **({"method": self.method, "tolerance": self.tolerance} if self.tolerance else {}),
         }
 
     def __getstate__(self) -> dict[str, Any]:
@@ -171,6 +181,8 @@ def make_request(
     covariance: bool = False,
     stop: object = None,
     count_firings: bool = False,
+    method: object = "exact",
+    tolerance: object = None,
 ) -> Request:
     begin = real(start, "start", finite=True)
     grid = time_grid(times, begin)
@@ -196,6 +208,8 @@ def make_request(
         stop=stop,
         division=check_division(network, division),
         count_firings=bool(count_firings),
+        method=require_known(method, METHODS, "method", "a method"),
+        tolerance=_check_tolerance(method, tolerance),
     )
     if request.cells * request.points > MAX_CELLS or request.seed.bit_length() > 1024:
         raise ModelError("A run can have at most 2^62 cells over all sweep points, and a seed of 1024 bits.")
@@ -206,6 +220,19 @@ def make_request(
         if name in network._moving:
             counts(values, name)
     return request
+
+
+def _check_tolerance(method: object, tolerance: object) -> float | None:
+    if method == "exact":
+        if tolerance is not None:
+            raise ModelError("The exact method has no tolerance. Remove it, or ask for method='leap' (--method leap).")
+        return None
+    value = DEFAULT_TOLERANCE if tolerance is None else positive(tolerance, "tolerance")
+    if value > _LOOSEST:
+        raise ModelError(
+            f"tolerance is a share, {_LOOSEST} at most, not {value:g}. The default is {DEFAULT_TOLERANCE}."
+        )
+    return value
 
 
 def check_lengths(settings: Mapping[str, Setting], cells: int) -> None:

@@ -55,6 +55,8 @@ def derivative(expr: Expr, name: str) -> Expr:
                     for part in (slope, apply("eq", arg, node))
                 )
                 return apply("piecewise", *cases, slopes[-1])
+            case "drift":  # only its last argument reads the time
+                return _times(slopes[3], args[1] + args[2] * node)
             case "rem":
                 return total([slopes[0], _times(slopes[1], (node - args[0]) / args[1])])
         return _times(slopes[0], _OUTER[node.op](args[0], node)) if node.op in _OUTER else ZERO

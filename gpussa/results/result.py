@@ -112,6 +112,11 @@ class Result:
         return self._run.firings
 
     @property
+    def method(self) -> str:
+        """How the cells were advanced: "exact", or "leap" for the approximation."""
+        return str(self._run.request.get("method", "exact"))
+
+    @property
     def backend(self) -> str:
         """Where the cells ran: "cpu", "cuda" or "cpu+cuda"."""
         return self._run.backend

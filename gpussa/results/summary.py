@@ -24,6 +24,8 @@ def summary(run: Run, arrays: Arrays) -> Page:
     )
     hidden = {"more sweep point": points - _MOST_ROWS, "more recorded value": len(request["record"]) - shown}
     notes = [f"and {counted(count, noun)}" for noun, count in hidden.items() if count > 0]
+    if "tolerance" in request:
+        notes.append(f"approximated by leaping, with tolerance {request['tolerance']:g}")
     if request["stop"]:
         notes.append(f"stopped by {request['stop']}: {np.isfinite(arrays['stop_time']).mean():.2%} of cells")
     extras = {"trajectories": request["keep"], "histogram": request["histogram"], "cov": request["covariance"]}

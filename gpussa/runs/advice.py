@@ -7,14 +7,18 @@ import numpy as np
 
 from gpussa.engine.moments.totals import Totals
 from gpussa.engine.request import Request
+from gpussa.engine.scheduling.replay import highest_count
 from gpussa.errors import notify
 from gpussa.model.evaluation import Evaluator
 from gpussa.model.names import few
 from gpussa.model.quantities import is_whole
 from gpussa.model.reaction import stochastic_law
 from gpussa.model.settings import PerCell, timeline
+from gpussa.system.progress import duration
 
 _WORDS_FOR_NOTHING = {"none", "null", "nil", "nothing", "empty", "emptyset", "empty_set", "void", "ø"}
+_HIGH_COUNT = 1000
+_NOTABLE = 0.01  # of the cells
 _UNLIKELY = 1e-3  # firings to be expected of one cell in a whole run
 
 
@@ -36,11 +40,24 @@ def before_run(request: Request) -> None:
         _notice_rounding(request)
 
 
+def during_long_run(request: Request, seconds_left: float) -> None:
+    if request.method == "exact" and (highest := highest_count(request)) >= _HIGH_COUNT:
+        notify(
+            f"This exact run has {duration(seconds_left)} to go, and its counts reach {highest:,.0f}. Leaping would be "
+            "far faster, and approximate: method='leap' (--method leap). The run goes on exactly."
+        )
+
+
 def after_run(request: Request, totals: Totals, arrays: Mapping[str, Any]) -> None:
     if totals.dropped:
         notify(
             f"{totals.dropped:,} delayed changes were dropped, since each would have made a count negative. "
             "Let no other reaction or event remove what a then= is going to."
+        )
+    if damped := sorted(name for name, samples in totals.damped.items() if samples >= _NOTABLE * request.cells):
+        notify(
+            f"Leaps stepped over the fast fluctuations of {few(damped)}. Its variance is too low, as is "
+            "that of any species that a conservation law ties to it. For that noise, use the exact method."
         )
     if not totals.firings and request.end > request.start and not request.retained:
         _notice_idle(request)

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 class Population:
     """Cells that keep their state, on the device if there is one, between calls of `advance`.
 
-    The arguments are those of `simulate`, and with the same seed so are the counts. A copy, or a pickled
+    The arguments are those of `simulate`, and with the same seed so are the exact method's counts. A copy, or a pickled
     population, is a twin that goes on with the same bits.
 
     >>> birth = gpussa.Network([gpussa.Reaction("-> X", rate="b")], parameters={"b": 0})
@@ -53,6 +53,8 @@ class Population:
         initial: Mapping[str, float | PerCell] | None = None,
         start: float = 0.0,
         division: Division | None = None,
+        method: Literal["exact", "leap"] = "exact",
+        tolerance: float | None = None,
         backend: Literal["auto", "cpu", "cuda"] = "auto",
         threads: int | None = None,
     ) -> None:
@@ -65,6 +67,8 @@ class Population:
             parameters=parameters,
             initial=initial,
             division=division,
+            method=method,
+            tolerance=tolerance,
         )
         request = replace(request, times=np.empty(0), record=(), retained=True)
         require_room({"Use fewer cells, or simulate, which does not store them": 8 * request.cells * request.plan.rows})
@@ -99,7 +103,8 @@ class Population:
         last = len(Row) + len(network.initial) if plain else plan.rows
         words = self._read(slice(len(Row), last)).view(np.float64)
         values = {name: words[:, row - len(Row)] for name, row in rows.items() if row < last} | {"time": self.time}
-        for name, drift in zip(network._slopes, plan.drifts, strict=True):
+        for drift in plan.drifts:
+            name = next(name for name in network.rates if rows[name] == drift.row)
             own = {leaf(row).name: words[:, row - len(Row)] for row in rows_read([drift.value])}
             values[name] = evaluate(drift.value, own | {"time": self.time})
         columns = [values[name] if name in rows else evaluate(network._quantity(name, name), values) for name in names]

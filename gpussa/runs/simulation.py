@@ -46,6 +46,8 @@ def simulate(
     stop: str | None = None,
     division: Division | None = None,
     count_firings: bool = False,
+    method: Literal["exact", "leap"] = "exact",
+    tolerance: float | None = None,
     backend: Literal["auto", "cpu", "cuda"] = "auto",
     threads: int | None = None,
     devices: Iterable[int] | None = None,
@@ -53,7 +55,7 @@ def simulate(
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
 ) -> Result:
-    """Run `cells` independent cells exactly, from `start`, and summarise them at `times`.
+    """Run `cells` independent cells from `start`, and summarise them at `times`.
 
     What is run:
 
@@ -64,6 +66,8 @@ def simulate(
     - `sweep`: values of parameters or initial counts. Every combination gets `cells` cells.
     - `stop`: a condition. A cell keeps its counts from the moment that it first holds.
     - `division`: follow one daughter of each cell.
+    - `method`: "leap" is an approximation for high counts, which also integrates any rate rule. A smaller
+      `tolerance` brings it closer to "exact". The default is 0.03.
 
     What is reported, beside the mean and the variance:
 
@@ -101,6 +105,8 @@ def simulate(
         covariance=covariance,
         stop=stop,
         count_firings=count_firings,
+        method=method,
+        tolerance=tolerance,
     )
     require_room_for_result(request)
     if client is not None and (threads is not None or devices is not None):
@@ -119,7 +125,7 @@ def simulate(
     request, state = saved.resume(request, seed_given=seed is not None) if saved else (request, starting_state(request))
     while True:
         try:
-            driver.run(request, state, new_pool(request), saved, progress)
+            driver.run(request, state, new_pool(request), saved, progress, partial(advice.during_long_run, request))
             break
         except NotWhole as found:  # integers sum far faster, so they are tried first
             request = replace(request, real=request.real.union(*found.args))

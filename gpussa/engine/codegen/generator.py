@@ -18,8 +18,17 @@ def seed(buffers: Buffers, cell: Cell) -> None:
 
 def random_bits(cell: Cell) -> Value:
     """64 good bits, by the ++ scrambler."""
-    state = _draw(cell)
-    return _rotate(state[0] + state[3], 23) + state[0]
+    return _bits_of(_draw(cell))
+
+
+def next_bits(cell: Cell) -> Value:
+    """What `random_bits` would give, without drawing it."""
+    return _bits_of(_state(cell))
+
+
+def keyed_uniform(key: Value, counter: Value) -> Value:
+    """Number `counter` of a stream that can be read again, in any order."""
+    return _as_uniform(scramble(key, counter))
 
 
 def next_uniform(cell: Cell) -> Value:
@@ -69,7 +78,15 @@ def _advanced(state: list[Value]) -> list[Value]:
 
 def _uniform_of(state: list[Value]) -> Value:
     """By the + scrambler, the authors' choice for floats. Only its lowest bits are weak, and they are dropped."""
-    return (((state[0] + state[3]) >> 12) | bits_of(1.0)).from_bits() - (1 - 2.0**-53)
+    return _as_uniform(state[0] + state[3])
+
+
+def _as_uniform(word: Value) -> Value:
+    return ((word >> 12) | bits_of(1.0)).from_bits() - (1 - 2.0**-53)
+
+
+def _bits_of(state: list[Value]) -> Value:
+    return _rotate(state[0] + state[3], 23) + state[0]
 
 
 def _rotate(word: Value, by: int) -> Value:

@@ -15,7 +15,7 @@ KernelFunction = tuple[str, Callable[..., Value | None]]
 
 
 class MethodCode(Method, Protocol):
-    kernel: ClassVar[str]  # its file in kernels/
+    kernels: ClassVar[tuple[str, ...]]  # its files in kernels/
 
     @property
     def windowed(self) -> bool:
@@ -38,6 +38,9 @@ class MethodCode(Method, Protocol):
 
     def step(self, plan: Plan, buffers: Buffers, lanes: Lanes) -> Value:
         """The twin of the kernel's loop body, for the CPU. Returns the work done."""
+
+    def take_turn(self, plan: Plan, buffers: Buffers, cell: Cell, position: Value) -> Value:
+        """If it has a `pause_row`, advance one paused cell. Returns the work done."""
 
     def kernel_functions(self, plan: Plan) -> Mapping[str, KernelFunction]:
         """What the kernel calls, beside the functions that every kernel has."""

@@ -17,6 +17,8 @@ MAX_REJECTIONS = 2**20  # of a truncated draw
 _INVERSION_BELOW = 10.0
 _LARGEST = 2.0**50
 
+Draw = Callable[[], Value]  # of the next uniform number
+
 
 def evaluate(cell: Cell, expr: Expr) -> Value:
     """An expression over the cell's rows, in which each draw is made anew."""
@@ -100,10 +102,10 @@ def _log_poisson(c: Code, k: Value, mean: Value) -> Value:
     return c.select(k.equals(0.0), -mean, -deviance - 0.5 * _log(math.tau * k) - stirling_error)
 
 
-def _invert(cell: Cell, first: Value, ratio: Callable[[Value], Value]) -> Value:
+def _invert(draw: Draw, first: Value, ratio: Callable[[Value], Value]) -> Value:
     """Walk up from 0, whose probability is `first`. ratio(k) is the probability of k over that of k - 1."""
-    c = cell.code
-    left, chance, k = c.variable(uniform(cell) - first), c.variable(first), c.variable(0.0)
+    c = first.code
+    left, chance, k = c.variable(draw() - first), c.variable(first), c.variable(0.0)
     with c.loop():
         c.leave_if(left.get() <= 0.0)
         chance.set(chance.get() * ratio(k.get() + 1.0))
@@ -114,12 +116,12 @@ def _invert(cell: Cell, first: Value, ratio: Callable[[Value], Value]) -> Value:
 
 
 def _reject(
-    cell: Cell, hat: tuple[Value, Value, Value, Value], top: Value, log_ratio: Callable[[Value], Value]
+    draw: Draw, hat: tuple[Value, Value, Value, Value], top: Value, log_ratio: Callable[[Value], Value]
 ) -> Value:
     """Hoermann's (1993) transformed rejection with a squeeze, which serves the Poisson and the binomial."""
-    c, (a, b, centre, sure_below), k = cell.code, hat, cell.code.variable(0.0)
+    c, (a, b, centre, sure_below), k = top.code, hat, top.code.variable(0.0)
     with c.loop():
-        u, v = uniform(cell) - 0.5, uniform(cell)
+        u, v = draw() - 0.5, draw()
         edge = 0.5 - abs(u)
         k.set(((2.0 * a / edge + b) * u + centre).floor())
         c.leave_if((edge >= 0.07) & (v <= sure_below))
@@ -128,28 +130,28 @@ def _reject(
     return k.get()
 
 
-def poisson(cell: Cell, mean: Value) -> Value:
-    c, k = cell.code, cell.code.variable(NAN)
+def poisson(draw: Draw, mean: Value) -> Value:
+    c, k = mean.code, mean.code.variable(NAN)
     with c.when((mean >= 0.0) & (mean < _INVERSION_BELOW)):
-        k.set(_invert(cell, _exp(-mean), lambda at: mean / at))
+        k.set(_invert(draw, _exp(-mean), lambda at: mean / at))
     with c.when((mean >= _INVERSION_BELOW) & (mean < _LARGEST)):
         b = 0.931 + 2.53 * mean.sqrt()
         hat = -0.059 + 0.02483 * b, b, mean + 0.43, 0.9277 - 3.6224 / (b - 2.0)
         k.set(
             _reject(
-                cell, hat, c.lift(INF), lambda at: c.call(_log_poisson, at, mean) - _log(1.1239 + 1.1328 / (b - 3.4))
+                draw, hat, c.lift(INF), lambda at: c.call(_log_poisson, at, mean) - _log(1.1239 + 1.1328 / (b - 3.4))
             )
         )
     return k.get()
 
 
-def binomial(cell: Cell, trials: Value, chance: Value) -> Value:
-    c, k = cell.code, cell.code.variable(NAN)
+def binomial(draw: Draw, trials: Value, chance: Value) -> Value:
+    c, k = trials.code, trials.code.variable(NAN)
     valid = (trials >= 0.0) & (trials < _LARGEST) & trials.floor().equals(trials) & (chance >= 0.0) & (chance <= 1.0)
     p = c.least(chance, 1.0 - chance)
     mean, q = trials * p, 1.0 - p
     with c.when(valid & (mean < _INVERSION_BELOW)):
-        k.set(_invert(cell, _exp(trials * elementary.log1p(c, -p)), lambda at: (trials + 1.0 - at) / at * (p / q)))
+        k.set(_invert(draw, _exp(trials * elementary.log1p(c, -p)), lambda at: (trials + 1.0 - at) / at * (p / q)))
     with c.when(valid & (mean >= _INVERSION_BELOW)):
         spread = (mean * q).sqrt()
         b = 1.15 + 2.53 * spread
@@ -161,7 +163,7 @@ def binomial(cell: Cell, trials: Value, chance: Value) -> Value:
         def log_ratio(at: Value) -> Value:
             return log_weight(at) - log_weight(((trials + 1.0) * p).floor()) - _log((2.83 + 5.1 / b) * spread)
 
-        k.set(_reject(cell, (-0.0873 + 0.0248 * b + 0.01 * p, b, mean + 0.5, 0.92 - 4.2 / b), trials, log_ratio))
+        k.set(_reject(draw, (-0.0873 + 0.0248 * b + 0.01 * p, b, mean + 0.5, 0.92 - 4.2 / b), trials, log_ratio))
     return c.select(chance > 0.5, trials - k.get(), k.get())
 
 
@@ -178,13 +180,13 @@ SAMPLERS: dict[str, Callable[..., Value]] = {
     "normal": lambda cell, mean, spread: _valid(spread >= 0.0, mean + spread * _unit_normal(cell)),
     "uniform": lambda cell, low, high: _valid(low <= high, low + (high - low) * uniform(cell)),
     "bernoulli": lambda cell, chance: _valid((chance >= 0.0) & (chance <= 1.0), (uniform(cell) < chance).to_real()),
-    "binomial": binomial,
+    "binomial": lambda cell, trials, chance: binomial(lambda: uniform(cell), trials, chance),
     "cauchy": _cauchy,
     "chisquare": lambda cell, freedom: _gamma(cell, 0.5 * freedom, cell.code.lift(2.0)),
     "exponential": lambda cell, rate: _valid(rate > 0.0, _unit_exponential(cell) / rate),
     "gamma": _gamma,
     "laplace": _laplace,
     "lognormal": lambda cell, mean, spread: _valid(spread >= 0.0, _exp(mean + spread * _unit_normal(cell))),
-    "poisson": poisson,
+    "poisson": lambda cell, mean: poisson(lambda: uniform(cell), mean),
     "rayleigh": lambda cell, scale: _valid(scale >= 0.0, scale * (2.0 * _unit_exponential(cell)).sqrt()),
 }

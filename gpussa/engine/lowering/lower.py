@@ -34,8 +34,12 @@ class Lowering:
         rows.moving_counts = tuple(sorted(self.row_by_name[name] for name in network._moving))
         rows.moving = {leaf(row).name for row in rows.moving_counts}
         self.switches: dict[Expr, None] = {}
-        self.drifting = frozenset(network.rates)
-        self.drifts = tuple(map(self.drift, network._slopes))
+        flows = [name for name in network._slopes if structure.method.integrates and self.needs_integrating(name)]
+        rows.moving |= {self.leaves[name].name for name in flows}
+        self.drifting = frozenset(network.rates.keys() - flows)
+        self.drifts = tuple(self.drift(name) for name in network._slopes if name in self.drifting)
+        for name in flows:
+            rows.flows[self.row_by_name[name]] = self.switched(find_switches(network._slopes[name], self.drifting))
         self.assigned = Counter(name for event in network.events for name in event.assignments)
         self.reactions = list(map(self.reaction, network.reactions))
 
@@ -100,7 +104,7 @@ class Lowering:
         return substitute(switched.expr, self.leaves)
 
     def condition(self, expr: Expr, owner: str) -> Expr:
-        return self.switched(find_trigger_switches(expr, owner, self.drifting))
+        return self.switched(find_trigger_switches(expr, owner, self.network.rates.keys()))
 
     def changes(self, by_name: Mapping[str, int]) -> Changes:
         return tuple((self.row_by_name[name], change) for name, change in by_name.items())
@@ -118,12 +122,15 @@ class Lowering:
         given = tuple((slope_row, rows.hoist(parts[key])) for key, slope_row in slope_rows.items())
         return Drift(row, since_row, self.leaves[name], given, moving)
 
+    def needs_integrating(self, name: str) -> bool:
+        return linear_rate(self.network, name) is None or bool(self.network._slopes[name].names & self.network._moving)
+
     def linear(self, name: str) -> LinearRate:
         if (rate := linear_rate(self.network, name)) is None:
             raise ModelError(
                 f"The rate rule for {name}, {self.network.rates[name]}, has no closed form between firings: that needs "
-                f"a + b * {name}, with only counts and parameters in a and b. Integrate it with gpussa.ode, or write "
-                "it as reactions."
+                f"a + b * {name}, with only counts and parameters in a and b. Integrate it with method='leap' "
+                "(--method leap) or gpussa.ode, or write it as reactions."
             )
         return rate
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from hashlib import blake2b
-from typing import Literal, Protocol
+from typing import ClassVar, Literal, Protocol
 
 from gpussa.engine.lowering.channels import Changes, PlannedReaction
 from gpussa.engine.lowering.observation import Observation
@@ -17,6 +17,8 @@ from gpussa.model.quantities import Integers
 
 class Method(Protocol):
     """A way to advance a cell between instants, lowered for one network. codegen/method.py has the rest of it."""
+
+    integrates: ClassVar[bool]  # whether it takes any rate rule, as one of Rows.flows
 
     @classmethod
     def lower(cls, reactions: Sequence[PlannedReaction], rows: Rows) -> "Method": ...
@@ -36,6 +38,14 @@ class Method(Protocol):
     @property
     def counts_in_memory(self) -> bool:
         """Whether counts are addressed by number, and so cannot live in registers."""
+
+    @property
+    def pause_row(self) -> int | None:
+        """The row, if any, with the count of firings at which steps give way to a turn of the method's own."""
+
+    @property
+    def notes(self) -> int:
+        """How many counters it has after those of Counter: one for each count, which says that it was damped."""
 
     @property
     def order(self) -> tuple[int, ...]:
@@ -174,7 +184,7 @@ class Plan:
     @cached_property
     def read_rows(self) -> tuple[int, ...]:
         """The other rows that the hot loop reads, apart from counts in memory."""
-        cleared = [self.cleared_row] if self.crossing else []
+        cleared = [row for row in (self.crossing and self.cleared_row, self.method.pause_row) if row]
         read = dict.fromkeys([Row.LIMIT, *self.method.read_rows, *rows_read(self._at_each_step), *cleared])
         changing = {*self.moving, *self.written_rows}
         return tuple(row for row in read if row not in changing)

@@ -52,7 +52,7 @@ def build_tree(laws: Sequence[Expr], changes: Sequence[Changes], later_rows: Seq
     shapes: dict[Expr, int] = {}
     records, readers = [], defaultdict[int, list[int]](list)
     for reaction, law in enumerate(laws):
-        shape, operands = _abstract(law)
+        shape, operands = abstract(law)
         records.append([reaction, shapes.setdefault(shape, len(shapes)), *operands])
         for row in rows_read([law]):
             readers[row] += records[-1]
@@ -75,7 +75,7 @@ def build_tree(laws: Sequence[Expr], changes: Sequence[Changes], later_rows: Seq
     return Tree(len(laws), depth, rows.take(2 << depth), tuple(shapes), places, np.array(table, np.int64))
 
 
-def _abstract(law: Expr) -> tuple[Expr, list[int]]:
+def abstract(law: Expr) -> tuple[Expr, list[int]]:
     shape, leaves = shape_of(law, lambda leaf, at: f"{'row' if leaf.name else 'number'} {at}")
     return shape, [row_of(leaf.name) if leaf.name else bits_of(leaf.value) for leaf in leaves]
 

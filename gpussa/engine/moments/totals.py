@@ -1,5 +1,6 @@
 """What a block of cells has given so far. Merging is exact, so its order cannot matter."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,6 +27,7 @@ class Totals:
     progress: int = 0
     dropped: int = 0
     backends: set[str] = field(default_factory=set)
+    damped: Counter[str] = field(default_factory=Counter)  # by species, the samples in which a leap damped its noise
 
     def add(self, other: "Totals") -> None:
         def within(inner: range, outer: range, length: int) -> slice:
@@ -45,6 +47,7 @@ class Totals:
         self.dropped += other.dropped
         self.progress += other.progress
         self.backends |= other.backends
+        self.damped.update(other.damped)
 
     def _carry(self) -> None:
         self.carries = (self.sums >> LIMB_BITS) + (0 if self.carries is None else self.carries)

@@ -3,28 +3,40 @@
 import queue
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 
 from gpussa.engine.request import Request
 from gpussa.engine.scheduling.checkpoints.checkpoint import Checkpoint
 from gpussa.engine.scheduling.pool import Pool, Promise
-from gpussa.engine.scheduling.progress import ProgressBar
 from gpussa.engine.scheduling.run_state import RunState
 from gpussa.engine.scheduling.tasks import Task, take_task
+from gpussa.engine.state.layout import PROGRESS_UNIT
+from gpussa.system.progress import Progress
 
 _POLL_SECONDS = 0.1
+ESTIMATE_SECONDS, LONG_SECONDS = 3.0, 3600.0
 
 
-def run(request: Request, state: RunState, pool: Pool, checkpoint: Checkpoint | None, progress: bool | None) -> None:
-    """Finish the tasks of `state`, adding to its totals."""
-    with closing(pool), closing(ProgressBar(request.cells * request.points, progress)) as bar:
+def run(
+    request: Request,
+    state: RunState,
+    pool: Pool,
+    checkpoint: Checkpoint | None,
+    progress: bool | None,
+    on_long: Callable[[float], object] | None = None,
+) -> None:
+    """Finish the tasks of `state`, adding to its totals. `on_long` is told once that hours are left, in seconds."""
+    with closing(pool), closing(Progress(request.cells * request.points, "cells", progress)) as bar:
         dispatcher = _Dispatcher(state, pool)
         while dispatcher.busy:
             with _deferred_signals(enabled=checkpoint is not None) as signals:
                 while dispatcher.busy and not signals:
                     dispatcher.submit()
-                    bar.show(state.totals.progress + pool.progress())
+                    bar.show((state.totals.progress + pool.progress()) / PROGRESS_UNIT)
+                    if on_long and bar.elapsed > ESTIMATE_SECONDS and bar.seconds_left > LONG_SECONDS:
+                        on_long(bar.seconds_left)
+                        on_long = None
                     if checkpoint and checkpoint.is_due():
                         checkpoint.save(request, dispatcher.snapshot())
                     else:

@@ -1,4 +1,4 @@
-"""Running one cell again, with a log of all that happens to it."""
+"""Running one cell again, to look at it: with a log of all that happens to it, or for a moment."""
 
 from dataclasses import replace
 from typing import Any
@@ -21,6 +21,8 @@ def replay(request: Request, cell: object, point: int) -> Any:
     import pandas
 
     network, index = request.network, whole(cell, "cell", 0)
+    if request.method != "exact":
+        raise ModelError("A leap has no single firings to replay. Use keep= for its paths, or the exact method.")
     if index >= request.cells:
         raise ModelError(f"There is no cell {index}: the run has {request.cells:,}, numbered from 0.")
     plain = {"keep": 0, "histogram": {}, "covariance": False, "count_firings": False}
@@ -56,3 +58,13 @@ def _run(request: Request, portion: Portion) -> Any:
                 f"The cell fires more than {MAX_CAPACITY:,} times, too many to list. Replay a shorter run."
             )
         grow_queues(request, capacity)
+
+
+def highest_count(request: Request) -> float:
+    """Of the first cell, after a moment's work."""
+    plan, capacity = request.plan, request.queues.capacity
+    batch = CpuBackend().load(plan, np.empty((0, plan.width(capacity)), np.int64), 1)
+    batch.assign(write_launch(request, Portion(Block(range(1), range(1))), capacity))
+    for _ in range(4):
+        batch.advance()
+    return float(batch.read(slice(None)).view(np.float64)[0, list(plan.moving)].max(initial=0))

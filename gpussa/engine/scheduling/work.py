@@ -124,6 +124,8 @@ def _run_batch(request: Request, task: Task, backend: Backend, on_progress: OnPr
         dropped=int(counters[Counter.DROPPED]),
         backends={backend.name},
     )
+    if damped := dict(zip(plan.moving, counters[len(Counter) :].tolist(), strict=False)):
+        totals.damped.update({name: damped[row] for name, row in plan.row_by_name.items() if damped.get(row)})
     retained = [Task(task.block, len(task.block), resident=batch)] if request.retained and not unfinished else []
     return Outcome(totals, unfinished, retained)
 

@@ -29,7 +29,7 @@ def first_fault(request: Request, states: Integers) -> Exception:
         where += f" (sweep point {', '.join(f'{name}={values[at]:g}' for (name, values), at in point)})"
     what, reaction = _explain(request, state, time)
     message = f"{where}, {what} The seed was {request.seed}."
-    if not request.retained:
+    if request.method == "exact" and not request.retained:
         flags = f"--seed {request.seed} --replay {cell}"
         message += f" To replay the cell up to here, call this error's replay(), or add {flags} to the command."
     error = SimulationError(message, cell=cell, time=time, reaction=reaction)
@@ -54,6 +54,12 @@ def _explain(request: Request, state: Integers, time: float) -> tuple[str, str |
             return f"division met {names[subject]} = {amount}, which is not a count. Put it in halve or unsplit.", None
         case Fault.DRIFT:
             return f"the rate rule for {names[subject]} gives NaN. Check its expression.", None
+        case Fault.INTEGRATION:
+            name = request.integrated[subject - len(plan.moving)]
+            return (
+                f"the rate rule for {name} cannot be integrated: it is NaN, or has a pole. Check its expression.",
+                None,
+            )
         case Fault.CROSSING:
             return (
                 "a trigger, stop or when stays so near to its threshold that the moment of its crossing cannot be "

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpussa.engine.request import Request
 from gpussa.engine.state.blocks import Portion
-from gpussa.engine.state.layout import FIRST_ROUND, GRID, GRID_SLACK, Change, Field
+from gpussa.engine.state.layout import FIRST_ROUND, GRID, GRID_SLACK, Change, Counter, Field
 from gpussa.engine.state.schedule import Entry, schedule
 from gpussa.engine.state.streams import stream_key
 from gpussa.model.quantities import Integers, Reals
@@ -19,6 +19,7 @@ class Launch(NamedTuple):
     inputs: Reals  # over (source, position)
     sums: int
     paths: int
+    counters: int
 
 
 def write_launch(request: Request, portion: Portion, capacity: int = 0) -> Launch:
@@ -62,9 +63,12 @@ def write_launch(request: Request, portion: Portion, capacity: int = 0) -> Launc
         request.end,
         request.reaches[-1],
         *_even_grid(request.times),
+        request.tolerance or 0.0,
     )
     paths = len(block.points) * kept * samples * 2 * len(plan.observation.quantities)
-    return Launch(words, inputs, len(block.points) * request.slots * request.width, paths)
+    return Launch(
+        words, inputs, len(block.points) * request.slots * request.width, paths, len(Counter) + plan.method.notes
+    )
 
 
 def _encode(schedule: list[Entry], positions: int) -> tuple[Integers, Reals]:

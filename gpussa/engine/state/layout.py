@@ -80,6 +80,7 @@ class Fault(IntEnum):
     SPLIT = -13
     ENDLESS_DIVISION = -14
     DRIFT = -15
+    INTEGRATION = -16
 
 
 class Logged(IntEnum):
@@ -123,6 +124,7 @@ class Field(_FromZero):
     END_REACH = auto()  # the last instant that is the end but for rounding
     GRID_SCALE = auto()  # time * scale + shift is within GRID_SLACK of k at sample k, or scale is 0
     GRID_SHIFT = auto()
+    TOLERANCE = auto()
 
 
 GRID = len(Field)

@@ -13,7 +13,6 @@ from gpussa.engine.backends.cpu.loop import write_loop
 from gpussa.engine.backends.interface import Output
 from gpussa.engine.lowering.plan import Plan
 from gpussa.engine.state.launch import Launch
-from gpussa.engine.state.layout import Counter
 from gpussa.model.quantities import Integers
 
 _CACHE_LINE = 64
@@ -69,7 +68,7 @@ class CpuBatch:
         self._compiled = backend.compiled(plan, len(cells))
 
     def assign(self, launch: Launch) -> None:
-        self._given, self._counters = launch, np.zeros(len(Counter), np.int64)
+        self._given, self._counters = launch, np.zeros(launch.counters, np.int64)
         self._output = Output(np.zeros(launch.sums, np.int64), np.zeros(launch.paths))
 
     def advance(self) -> Integers:

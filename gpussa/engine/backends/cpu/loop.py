@@ -10,6 +10,7 @@ from itertools import accumulate
 
 from gpussa.engine.backends.cpu.llvm import ENTRY, LlvmCode
 from gpussa.engine.codegen.emitter import Operand, Value
+from gpussa.engine.codegen.interruptions import is_paused
 from gpussa.engine.codegen.memory import Buffers, Cell, Lanes, kind_of
 from gpussa.engine.codegen.method import method_of
 from gpussa.engine.codegen.recording import grid_position, guess_slot, is_kept, record
@@ -164,9 +165,15 @@ class _Loop:
         self.kept.set(self.kept.get() & ~bit)
         with c.loop():
             cell = self.cell_at(position.get())
-            with c.when(unsettled.get()):
+            with c.when(unsettled.get() & ~is_paused(self.plan, cell)):
                 when, sound = c.load(self.hot_row(Row.TIME) + lane), c.load(self.place("sound") + lane).to_bool()
                 self.work.add(c.call(settle, self.plan, buffers, cell.pointer, position.get(), when, sound))
+            if self.plan.method.pause_row is not None:
+                with c.when(held.get()), c.loop():
+                    c.leave_if(
+                        ~(is_active(buffers, cell) & is_paused(self.plan, cell)) | (self.work.get() >= self.budget)
+                    )
+                    self.work.add(method_of(self.plan).take_turn(self.plan, buffers, cell, position.get()))
             held.set(held.get() & is_active(buffers, cell))
             exhausted = (self.cursor.get() >= buffers.field(Field.POSITIONS)) | (self.work.get() >= self.budget)
             c.leave_if(held.get() | exhausted)

@@ -14,7 +14,6 @@ from gpussa.engine.backends.cuda.source import OPTIONS, write_source
 from gpussa.engine.backends.interface import Output
 from gpussa.engine.lowering.plan import Plan
 from gpussa.engine.state.launch import Launch
-from gpussa.engine.state.layout import Counter
 from gpussa.model.quantities import Integers
 
 # Launches aim at this, far below a display watchdog's two seconds.
@@ -74,7 +73,7 @@ class CudaBatch:
         self._job, self._inputs = cupy.asarray(launch.job), cupy.asarray(launch.inputs)
         self._sums = cupy.zeros(self._copies * launch.sums, dtype=np.int64)
         self._paths = cupy.zeros(launch.paths, dtype=np.float64)
-        self._counters = cupy.zeros(len(Counter), dtype=np.int64)
+        self._counters = cupy.zeros(launch.counters, dtype=np.int64)
 
     @on_device_thread
     def advance(self) -> Integers:

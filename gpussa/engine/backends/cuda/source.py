@@ -8,7 +8,7 @@ from gpussa.engine.backends.cuda.cpp import TILE, CudaCode
 from gpussa.engine.codegen import recording, settling
 from gpussa.engine.codegen.elementary import INF
 from gpussa.engine.codegen.emitter import Kind, Operand, Value
-from gpussa.engine.codegen.interruptions import is_interrupted
+from gpussa.engine.codegen.interruptions import is_interrupted, is_paused
 from gpussa.engine.codegen.memory import Buffers, Cell, kind_of
 from gpussa.engine.codegen.method import KernelFunction, method_of
 from gpussa.engine.lowering.plan import Plan
@@ -85,6 +85,7 @@ def write_source(plan: Plan) -> str:
     functions: dict[str, KernelFunction] = {
         "is_active": ("buffers cell", settling.is_active),
         "cell_rows": ("array", lambda job: c.load(job + Field.ROWS, "int") if plan.place_words else c.lift(plan.rows)),
+        "is_paused": ("cell", partial(is_paused, plan)),
         "is_new": ("cell", settling.is_new),
         "load": ("registers", lambda cell: copy(Cell(cell.pointer), cell)),
         "unload": ("registers", lambda cell: copy(cell, Cell(cell.pointer))),
@@ -106,4 +107,7 @@ def write_source(plan: Plan) -> str:
         **method.kernel_constants(plan),
     }
     header = "\n".join(f"constexpr int {name} = {int(value)};" for name, value in constants.items())
-    return "\n\n".join([kernel_file("words.cuh"), header, *c.functions, *map(kernel_file, (method.kernel, "merge.cu"))])
+    header += f"\n#define LEAPING {int(method.pause_row is not None)}"
+    return "\n\n".join(
+        [kernel_file("words.cuh"), header, *c.functions, *map(kernel_file, ("cells.cuh", *method.kernels, "merge.cu"))]
+    )

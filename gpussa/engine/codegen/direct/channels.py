@@ -47,6 +47,14 @@ class Channels:
         return bool(self.envelopes)
 
     @property
+    def pause_row(self) -> int | None:
+        return None
+
+    @property
+    def notes(self) -> int:
+        return 0
+
+    @property
     def counts_in_memory(self) -> bool:
         return self.tree is not None
 

@@ -20,7 +20,8 @@ from gpussa.engine.state.layout import Row
 
 
 class Direct(Channels):
-    kernel: ClassVar[str] = "gillespie.cu"
+    kernels: ClassVar[tuple[str, ...]] = ("gillespie.cu",)
+    integrates: ClassVar[bool] = False
 
     def step(self, plan: Plan, buffers: Buffers, lanes: Lanes) -> Value:
         c, time = lanes.code, lanes[Row.TIME]

@@ -38,6 +38,7 @@ def write(path: Path, request: Request, experiment: dict[str, str], state: RunSt
         "queues": dict.fromkeys(plan.queue_words, capacity),
         "real": sorted(request.real),
         "dropped": totals.dropped,
+        "damped": totals.damped,
         "tasks": [[*_ends(task.block), task.started, len(task.running)] for task in state.tasks],
     }
     running = [np.column_stack(list(rows.values())).ravel() for rows in named]
@@ -82,6 +83,7 @@ def unpack(request: Request, header: dict[str, Any], arrays: dict[str, Any]) -> 
     uncarried, firings, progress = header["counters"]
     totals = Totals(block, sums, paths.reshape(paths_shape), stops.reshape(stops_shape), carries, uncarried, firings)
     totals.progress, totals.dropped, totals.backends = progress, header.get("dropped", 0), set(header["backends"])
+    totals.damped.update(header.get("damped", {}))
     lengths = [entry[5] for entry in header["tasks"]]
     rows, queues = header["rows"], header.get("queues", {})
     ends = np.cumsum([len(rows), *queues.values()])

@@ -1,0 +1,1 @@
+"""Adaptive implicit leaping, with exact steps wherever it would not pay."""
