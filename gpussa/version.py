@@ -3,4 +3,4 @@
 VERSION = "0.1.0"
 
 # Raise this whenever a seed would give a different path.
-STREAM_VERSION = 1
+STREAM_VERSION = 2

@@ -4,13 +4,11 @@
 
 extern "C" __global__ void advance(Word* job, Word* inputs, Word* sums, Word* paths, Word* counters,
                                    Word* cells, i64 copies, i64 copy_words, i64 budget) {
-    const unsigned position = blockIdx.x * blockDim.x + threadIdx.x;
-    if (position >= job[POSITIONS].integer) return;
-    Word* const cell = cell_at(job, cells, position);
-
-    for (int work = 0; work < (int)budget && is_active(BUFFERS, cell);) {
+    unsigned position = blockIdx.x * blockDim.x + threadIdx.x;
+    Word* cell;
+    for (int work = 0; work < (int)budget && find_cell(ARGUMENTS, position, cell);) {
         if (!is_paused(cell))
-            work += exact_steps(job, inputs, sums, paths, counters, cells, copies, copy_words, budget - work, position);
+            work += exact_steps(ARGUMENTS, budget - work, position, cell);
         else if (is_instant_due(cell))  // a schedule, an event, a division or the end
             work += capped(settle_between_leaps(BUFFERS, cell, position));
         else  // the mean by an implicit step, Poisson firings about it, and at most one critical firing

@@ -17,6 +17,8 @@ __device__ __forceinline__ int computed_here(int value) {
     return value;
 }
 
+__device__ __forceinline__ i64 computed_here(i64 value) { return value; }
+
 // Work is counted in one register. Anything this large ends a launch anyway.
 __device__ __forceinline__ int capped(u64 work) { return work < 1 << 28 ? (int)work : 1 << 28; }
 

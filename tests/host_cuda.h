@@ -4,7 +4,7 @@
 #define __forceinline__ inline
 
 struct Index { unsigned x; };
-static thread_local Index blockIdx, blockDim, threadIdx;
+static thread_local Index blockIdx, blockDim, gridDim, threadIdx;
 
 static inline double fma(double a, double b, double c) { return __builtin_fma(a, b, c); }
 static inline double fabs(double a) { return __builtin_fabs(a); }
@@ -17,5 +17,5 @@ static inline void atomicAdd(unsigned long long* sum, unsigned long long amount)
 
 // Backwards, so that nothing can come to rely on the order of threads.
 #define OVER_THE_GRID(blocks, threads) \
-    for (blockDim.x = threads, blockIdx.x = blocks; blockIdx.x--;) \
+    for (blockDim.x = threads, gridDim.x = blockIdx.x = blocks; blockIdx.x--;) \
         for (threadIdx.x = threads; threadIdx.x--;)

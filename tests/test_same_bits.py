@@ -10,7 +10,7 @@ from models import everything, plan_of, random_network, ring
 
 from gpussa import Division, Event, Reaction, Steps, simulate
 from gpussa.engine.backends.cpu import jit
-from gpussa.engine.backends.cpu.loop import write_loop
+from gpussa.engine.backends.cpu.program import write_loop
 from gpussa.paper.networks import antithetic_loop, hill_loop
 
 

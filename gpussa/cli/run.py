@@ -49,6 +49,7 @@ _PLOTTED_CELLS = 3
 @click.option("--unsplit", multiple=True, metavar="SPECIES", help="Keep a species whole at division.")
 @click.option("--method", type=click.Choice(["exact", "leap"]), default="exact", help="leap approximates high counts.")
 @click.option("--tolerance", type=float, help="Of a leap. Default: 0.03.")
+@click.option("--stream", type=click.IntRange(1), metavar="1", help="Give a large network the bits of gpussa 0.1.")
 @options.machine_options
 @click.option("--devices", metavar="0,1", help="The GPUs to use.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
@@ -74,7 +75,7 @@ def run(**given: Any) -> None:
         "keep": _keep(given),
         "division": experiment.division_of(given),
         **{name: given[name] for name in ("start", "cells", "seed", "covariance", "stop", "count_firings")},
-        **{name: given[name] for name in ("method", "tolerance")},
+        **{name: given[name] for name in ("method", "tolerance", "stream")},
     }
     if given["replay"] is not None:
         _replay(network, request, given["replay"])

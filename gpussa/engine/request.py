@@ -13,7 +13,7 @@ from gpussa.engine.codegen.direct.method import Direct
 from gpussa.engine.codegen.leap.method import Leap
 from gpussa.engine.lowering.lower import lower
 from gpussa.engine.lowering.plan import Dividing, Method, Plan, Structure
-from gpussa.engine.state.layout import CHECK_INTERVAL, FIRST_CAPACITY, LATE_CHECK_INTERVAL
+from gpussa.engine.state.layout import CHECK_INTERVAL, FEW_LIMBS, FIRST_CAPACITY, LATE_CHECK_INTERVAL, Limbs
 from gpussa.errors import ModelError
 from gpussa.model.names import excerpt, name_list, require_known
 from gpussa.model.network import Network
@@ -28,6 +28,7 @@ from gpussa.model.settings import (
     require_settable,
     split_species,
 )
+from gpussa.version import STREAM_VERSION
 
 METHODS: dict[str, type[Method]] = {"exact": Direct, "leap": Leap}
 DEFAULT_TOLERANCE, _LOOSEST = 0.03, 0.5
@@ -63,6 +64,8 @@ class Request:
     tolerance: float | None = None
     count_firings: bool = False
     real: frozenset[str] = frozenset()  # species that have turned out not to be counts
+    limbs: Limbs = FEW_LIMBS
+    stream: int = STREAM_VERSION
     logged: bool = False  # for a replay
     # For a Population, whose cells are retained: how many requests came before, and when the last one ended.
     retained: bool = False
@@ -101,6 +104,8 @@ class Request:
             real=frozenset(name for name in fixed if name in real or self.retained or self.logged),
             count_firings=self.count_firings,
             logged=self.logged,
+            limbs=self.limbs,
+            stream=self.stream,
             check_interval=LATE_CHECK_INTERVAL if (elapsed < abs(self.start) * 2**-28).any() else CHECK_INTERVAL,
         )
 
@@ -149,7 +154,7 @@ class Request:
 
     def keywords(self) -> dict[str, Any]:
         """The arguments of simulate, after the network, that make this request."""
-        same = ("times", "start", "cells", "seed", "keep", "covariance", "stop", "division")
+        same = ("times", "start", "cells", "seed", "keep", "covariance", "stop", "division", "stream")
         return {name: getattr(self, name) for name in same} | {
             "parameters": {name: value for name, value in self.settings.items() if name in self.network.parameters},
             "initial": {name: value for name, value in self.settings.items() if name in self.network.initial},
@@ -183,6 +188,7 @@ def make_request(
     count_firings: bool = False,
     method: object = "exact",
     tolerance: object = None,
+    stream: object = None,
 ) -> Request:
     begin = real(start, "start", finite=True)
     grid = time_grid(times, begin)
@@ -209,10 +215,13 @@ def make_request(
         division=check_division(network, division),
         count_firings=bool(count_firings),
         method=require_known(method, METHODS, "method", "a method"),
+        stream=STREAM_VERSION if stream is None else whole(stream, "stream", 1),
         tolerance=_check_tolerance(method, tolerance),
     )
     if request.cells * request.points > MAX_CELLS or request.seed.bit_length() > 1024:
         raise ModelError("A run can have at most 2^62 cells over all sweep points, and a seed of 1024 bits.")
+    if request.stream > STREAM_VERSION:
+        raise ModelError(f"This gpussa has the random streams 1 to {STREAM_VERSION}, not {stream}. Upgrade it.")
     if request.keep > request.cells:
         raise ModelError(f"keep={request.keep} is more than cells={request.cells}. Keep fewer, or run more.")
     check_lengths(request.all_settings, request.cells)

@@ -97,14 +97,16 @@ def dependency_order(formulas: Mapping[str, Expr]) -> list[str]:
         raise ModelError(f"These values depend on each other: {cycle}. Give one of them a number.") from None
 
 
-def shape_of(expr: Expr, name: Callable[[Expr, int], str]) -> tuple[Expr, list[Expr]]:
+def shape_of(
+    expr: Expr, name: Callable[[Expr, int], str], renames: Callable[[Expr], bool] = bool
+) -> tuple[Expr, list[Expr]]:
     """`expr` with each distinct leaf but 0 renamed by its position, and those leaves. Similar laws share a shape."""
     leaves: list[Expr] = []
 
     def combine(node: Expr, args: list[Expr]) -> Expr:
         if args:
             return Expr(node.op, tuple(args))
-        if node.op == "number" and node.value == 0:
+        if (node.op == "number" and node.value == 0) or not renames(node):
             return node
         leaves.append(node)
         return symbol(name(node, len(leaves) - 1))

@@ -36,7 +36,7 @@ class Machine(Protocol[E]):
         """Until the step returns false."""
 
     def each(self, action: Callable[[E], object]) -> None:
-        """For every event, in the order listed."""
+        """For every event that may act. Those with a priority come in the order listed."""
 
     def test(self, event: E) -> tuple[Any, Any]:
         """Whether the trigger held when it was last tested, and whether it does now."""
@@ -75,7 +75,8 @@ def _next_event(machine: Machine[E]) -> Any:
 
     def consider(event: E) -> None:
         if event.priority is None:
-            unranked.set(machine.select((unranked.get() < 0) & machine.is_due(event), event.number, unranked.get()))
+            sooner = (unranked.get() < 0) | (unranked.get() > event.number)
+            unranked.set(machine.select(sooner & machine.is_due(event), event.number, unranked.get()))
         else:
             machine.when(machine.is_due(event), lambda: compete(event, machine.priority(event)))
 

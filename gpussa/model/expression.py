@@ -131,12 +131,22 @@ def walk(roots: Iterable[Expr], prune: Callable[[Expr], bool] | None = None) -> 
                 stack.extend((arg, False) for arg in reversed(node.args))
 
 
-def fold(root: Expr, combine: Callable[[Expr, list[T]], T], leaf: Callable[[Expr], bool] | None = None) -> T:
-    """Combine each node with its arguments' results. Nodes that `leaf` accepts get no arguments."""
-    results: dict[bytes, T] = {}
-    for node in walk([root], leaf):
-        args = [] if leaf is not None and leaf(node) else [results[arg.digest] for arg in node.args]
-        results[node.digest] = combine(node, args)
+def fold(
+    root: Expr,
+    combine: Callable[[Expr, list[T]], T],
+    leaf: Callable[[Expr], bool] | None = None,
+    known: dict[bytes, T] | None = None,
+) -> T:
+    """Combine each node with its arguments' results. Nodes that `leaf` accepts get no arguments.
+
+    `known` keeps the results from one call to the next, for many expressions that share a large part.
+    """
+    results = {} if known is None else known
+    prune = leaf if known is None else lambda node: node.digest in results or bool(leaf and leaf(node))
+    for node in walk([root], prune):
+        if node.digest not in results:
+            args = [] if leaf is not None and leaf(node) else [results[arg.digest] for arg in node.args]
+            results[node.digest] = combine(node, args)
     return results[root.digest]
 
 
@@ -144,10 +154,12 @@ def rebuild(node: Expr, args: list[Expr]) -> Expr:
     return apply(node.op, *args) if args and tuple(args) != node.args else node
 
 
-def substitute(root: Expr, replacements: Mapping[str, Expr]) -> Expr:
+def substitute(root: Expr, replacements: Mapping[str, Expr], known: dict[bytes, Expr] | None = None) -> Expr:
     if not any(name in replacements for name in root.names):
         return root
-    return fold(root, lambda node, args: replacements.get(node.name, node) if node.name else rebuild(node, args))
+    return fold(
+        root, lambda node, args: replacements.get(node.name, node) if node.name else rebuild(node, args), known=known
+    )
 
 
 def within_limits(root: Expr, owner: str) -> Expr:

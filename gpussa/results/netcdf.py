@@ -79,6 +79,7 @@ def _unpack(attributes: dict[Any, Any], stored: dict[str, Any]) -> tuple[Run, Ar
     given = [stored.pop(f"request_{at}") for at in range(sum(key.startswith("request_") for key in stored))]
     network, request = (restore(json.loads(attributes[name]), given) for name in ("network", "request"))
     versions, per_cell = json.loads(attributes["versions"]), tuple(json.loads(attributes["per_cell"]))
+    request.setdefault("stream", 1)
     run = Run(network, request, int(attributes["firings"]), str(attributes["backend"]), versions, per_cell)
     swept = len(request["sweep"])
     arrays = {

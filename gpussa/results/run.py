@@ -11,7 +11,7 @@ from gpussa.errors import ModelError
 from gpussa.model.names import unused_name
 from gpussa.model.network import Network
 from gpussa.model.quantities import Reals, real
-from gpussa.version import STREAM_VERSION, VERSION
+from gpussa.version import VERSION
 
 FIXED_DIMENSIONS = ("time", "species", "other", "cell", "count")
 
@@ -52,9 +52,9 @@ def nearest_place(values: Reals, wanted: object, name: str) -> int:
     return at
 
 
-def current_versions() -> dict[str, str]:
+def current_versions(stream: int) -> dict[str, str]:
     loaded = {
         name: getattr(sys.modules.get(name), "__version__", "") for name in ("numpy", "scipy", "llvmlite", "cupy")
     }
-    ours = {"gpussa": VERSION, "stream": str(STREAM_VERSION), "python": platform.python_version()}
+    ours = {"gpussa": VERSION, "stream": str(stream), "python": platform.python_version()}
     return ours | {name: version for name, version in loaded.items() if version}

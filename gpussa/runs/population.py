@@ -55,6 +55,7 @@ class Population:
         division: Division | None = None,
         method: Literal["exact", "leap"] = "exact",
         tolerance: float | None = None,
+        stream: int | None = None,
         backend: Literal["auto", "cpu", "cuda"] = "auto",
         threads: int | None = None,
     ) -> None:
@@ -69,6 +70,7 @@ class Population:
             division=division,
             method=method,
             tolerance=tolerance,
+            stream=stream,
         )
         request = replace(request, times=np.empty(0), record=(), retained=True)
         require_room({"Use fewer cells, or simulate, which does not store them": 8 * request.cells * request.plan.rows})

@@ -18,7 +18,7 @@ from gpussa.engine.scheduling.pool import Pool
 from gpussa.engine.scheduling.replay import replay
 from gpussa.engine.scheduling.run_state import starting_state
 from gpussa.engine.scheduling.threads import ThreadPool
-from gpussa.engine.state.schedule import NotWhole, cell_values, start_values
+from gpussa.engine.state.schedule import Outgrown, cell_values, start_values
 from gpussa.errors import ModelError, SimulationError
 from gpussa.model.names import require_known
 from gpussa.model.network import Network, require_network
@@ -48,6 +48,7 @@ def simulate(
     count_firings: bool = False,
     method: Literal["exact", "leap"] = "exact",
     tolerance: float | None = None,
+    stream: int | None = None,
     backend: Literal["auto", "cpu", "cuda"] = "auto",
     threads: int | None = None,
     devices: Iterable[int] | None = None,
@@ -68,6 +69,7 @@ def simulate(
     - `division`: follow one daughter of each cell.
     - `method`: "leap" is an approximation for high counts, which also integrates any rate rule. A smaller
       `tolerance` brings it closer to "exact". The default is 0.03.
+    - `stream`: 1 gives a network of over 128 reactions the slower algorithm, and so the bits, of gpussa 0.1.
 
     What is reported, beside the mean and the variance:
 
@@ -107,6 +109,7 @@ def simulate(
         count_firings=count_firings,
         method=method,
         tolerance=tolerance,
+        stream=stream,
     )
     require_room_for_result(request)
     if client is not None and (threads is not None or devices is not None):
@@ -122,13 +125,17 @@ def simulate(
     request = _checked_at_start(request)
     advice.before_run(request)
     saved = None if checkpoint is None else Checkpoint(checkpoint)
-    request, state = saved.resume(request, seed_given=seed is not None) if saved else (request, starting_state(request))
+    request, state = (
+        saved.resume(request, seed_given=seed is not None, stream_given=stream is not None)
+        if saved
+        else (request, starting_state(request))
+    )
     while True:
         try:
             driver.run(request, state, new_pool(request), saved, progress, partial(advice.during_long_run, request))
             break
-        except NotWhole as found:  # integers sum far faster, so they are tried first
-            request = replace(request, real=request.real.union(*found.args))
+        except Outgrown as found:  # the quicker ways to sum are tried first
+            request = replace(request, **found.args[0])
             require_room_for_result(request)
             state = starting_state(request)
         except SimulationError as error:
@@ -137,7 +144,9 @@ def simulate(
             raise
     totals = state.totals
     used = "+".join(sorted(totals.backends))
-    run = Run(network, request.keywords(), totals.firings, used, current_versions(), tuple(request.per_cell))
+    run = Run(
+        network, request.keywords(), totals.firings, used, current_versions(request.stream), tuple(request.per_cell)
+    )
     arrays = summarise(request, totals) | _kept_values(request)
     advice.after_run(request, totals, arrays)
     return Result(run, arrays)
@@ -147,8 +156,8 @@ def _checked_at_start(request: Request) -> Request:
     """A bad start value fails here, before any worker."""
     try:
         start_values(request, *np.zeros((2, 1), np.int64))
-    except NotWhole as found:
-        return replace(request, real=request.real.union(*found.args))
+    except Outgrown as found:
+        return replace(request, **found.args[0])
     return request
 
 

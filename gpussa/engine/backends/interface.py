@@ -21,6 +21,9 @@ class Batch(Protocol):
     def advance(self) -> Integers:
         """Do a bounded amount of work, a small fraction of a second, and return the counters so far."""
 
+    def pause(self) -> Integers:
+        """See to it that the cells which have not begun are the last ones, and return the counters."""
+
     def read(self, rows: slice) -> Integers: ...
 
     def output(self) -> Output: ...

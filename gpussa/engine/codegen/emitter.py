@@ -161,6 +161,14 @@ class Code(ABC):
         """The maximum, passing over any NaN after the first operand."""
         return reduce(lambda a, b: self.select(a < b, b, a), others, first)
 
+    def is_below(self, a: Value, b: Value) -> Value:
+        """a < b, for floats that are not negative."""
+        return a < b
+
+    def is_large(self, x: Value) -> Value:
+        """|x| >= 2^16."""
+        return abs(x) >= 2**16
+
     def variable(self, initial: Operand) -> Variable:
         return Variable(self, initial)
 

@@ -1,6 +1,9 @@
 """Events in a cell: the machine with which model/event_rules.py writes their code."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import starmap
+from typing import Any
 
 from gpussa.engine.codegen.drift import assign
 from gpussa.engine.codegen.elementary import INF, nearest
@@ -11,9 +14,10 @@ from gpussa.engine.codegen.log import write_log
 from gpussa.engine.codegen.memory import Buffers, Cell, report
 from gpussa.engine.codegen.queues import Pending
 from gpussa.engine.codegen.samplers import evaluate
-from gpussa.engine.lowering.plan import Assignment, Plan, PlannedEvent
+from gpussa.engine.codegen.shapes import first_line_where, line_at
+from gpussa.engine.lowering.plan import AlikeEvents, Assignment, Plan, PlannedEvent
 from gpussa.engine.lowering.rows import Queue
-from gpussa.engine.state.layout import Fault, Logged, Row
+from gpussa.engine.state.layout import Fault, Field, Logged, Row
 from gpussa.model import event_rules
 from gpussa.model.expression import ZERO
 from gpussa.model.quantities import COUNT_TOLERANCE, MAX_COUNT
@@ -31,10 +35,20 @@ def next_event_time(plan: Plan, buffers: Buffers, cell: Cell, limit: Value) -> V
     return cell.code.least(limit, *(Pending(plan, e.queue, buffers, cell).first_time() for e in plan.events if e.queue))
 
 
+def _with_rows(alike: AlikeEvents, head: list[Any]) -> PlannedEvent:
+    """One line as an event, whose number and rows are known only as the code runs."""
+    (number, _, was_row, pending_row, *rows), (trigger, *values) = head, alike.shaped.shape.args
+    own = zip(rows[::2], values, rows[1::2], (one.kind for one in alike.model.assignments), strict=True)
+    given = {"trigger": trigger, "was_row": was_row, "pending_row": pending_row}
+    return replace(alike.model, number=number, assignments=tuple(starmap(Assignment, own)), **given)
+
+
 class _Machine:
     def __init__(self, plan: Plan, buffers: Buffers, cell: Cell, just_after: Value) -> None:
         self.plan, self.buffers, self.cell, self.just_after, self.c = plan, buffers, cell, just_after, cell.code
         self.variable, self.select, self.ran = self.c.variable, self.c.select, self.c.variable(0)
+        self.tabled = {number for alike in plan.alike_events for number in alike.numbers}
+        self.windows = list(map(self.window, plan.alike_events))
 
     def when(self, condition: Value, action: Callable[[], object]) -> None:
         with self.c.when(condition):
@@ -46,7 +60,23 @@ class _Machine:
 
     def each(self, action: Callable[[PlannedEvent], object]) -> None:
         for event in self.plan.events:
-            action(event)
+            if event.number not in self.tabled:
+                action(event)
+        plain = self.cell
+        for alike, first, end in self.windows:
+            with self.c.count(first, end, alike.shaped.lines.step) as start:
+                self.cell, head = line_at(alike.shaped, self.buffers, plain, start)
+                action(_with_rows(alike, head))
+        self.cell = plain
+
+    def window(self, alike: AlikeEvents) -> tuple[AlikeEvents, Value, Value]:
+        """The lines whose triggers can have changed since the last instant."""
+        lines, times = alike.shaped.lines, self.buffers.table(Field.SHAPED) + 1
+        if not alike.timed:
+            return alike, self.c.lift(lines.start), self.c.lift(lines.stop)
+        now, last = self.cell[Row.TIME], self.cell[Row.SETTLED]
+        end = self.c.select(last.is_nan(), lines.stop, first_line_where(lambda time: time > now, lines, times))
+        return alike, first_line_where(lambda time: ~(time < last), lines, times), end
 
     def test(self, event: PlannedEvent) -> tuple[Value, Value]:
         held = self.cell[event.was_row].to_bool()
@@ -92,9 +122,7 @@ class _Machine:
             report(self.buffers, cell, Fault.CASCADE, cell[Row.TIME], number)
         runs = (number >= 0) & (cell[Row.STAGE] >= 0)
         with c.when(runs):
-            for event in self.plan.events:
-                with c.when(number.equals(event.number)):
-                    self.carry_out(event)
+            self.each(lambda event: self.when(number.equals(event.number), lambda: self.carry_out(event)))
             self.ran.add(1)
         return runs
 

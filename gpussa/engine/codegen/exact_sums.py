@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from gpussa.engine.codegen.elementary import INF, MANTISSA
 from gpussa.engine.codegen.emitter import Code, Operand, Value
-from gpussa.engine.state.layout import LIMB_BITS, LIMB_MASK, SUM_LIMBS
+from gpussa.engine.state.layout import ALL_LIMBS, LIMB_BITS, LIMB_MASK, Limbs
 
 _HALF = 27
 
@@ -34,27 +34,38 @@ def carry_product(low: Span, high: Span, product: Value) -> None:
     high.add(upper)
 
 
-def add_real(c: Code, span: Span, x: Value) -> None:
+def fits(limbs: Limbs, x: Value) -> Value:
+    if limbs == ALL_LIMBS:
+        return x.code.lift(True)
+    least = 2.0 ** (limbs.unit_exponent + 52)
+    return (
+        ~(abs(x) < INF) | x.equals(0.0) | ((abs(x) >= least) & (abs(x) < least * 2.0 ** (LIMB_BITS * (limbs.sum - 3))))
+    )
+
+
+def add_real(c: Code, limbs: Limbs, span: Span, x: Value) -> None:
     finite = abs(x) < INF
     with c.when(finite):
-        c.call(_deposit, span, *_parts(c, x), x < 0.0)
+        c.call(_deposit, span, *_parts(c, limbs, x), x < 0.0)
     with c.when(~finite):
-        span.at(SUM_LIMBS - 1).add(c.lift(1))
+        span.at(limbs.sum - 1).add(c.lift(1))
 
 
-def add_real_product(c: Code, span: Span, x: Value, y: Value) -> None:
+def add_real_product(c: Code, limbs: Limbs, span: Span, x: Value, y: Value) -> None:
     with c.when((abs(x) < INF) & (abs(y) < INF)):
-        (a, a_shift), (b, b_shift) = _parts(c, x), _parts(c, y)
+        (a, a_shift), (b, b_shift) = _parts(c, limbs, x), _parts(c, limbs, y)
         (a_high, a_low), (b_high, b_low) = ((part >> _HALF, part & (2**_HALF - 1)) for part in (a, b))
         for at, piece in enumerate((a_low * b_low, a_low * b_high + a_high * b_low, a_high * b_high)):
             c.call(_deposit, span, piece, a_shift + b_shift + at * _HALF, (x < 0.0) ^ (y < 0.0))
 
 
-def _parts(c: Code, x: Value) -> tuple[Value, Value]:
-    """m and s such that |x| = m 2^s of the smallest float."""
+def _parts(c: Code, limbs: Limbs, x: Value) -> tuple[Value, Value]:
+    """m and s such that |x| = m 2^s of the limbs' unit."""
     bits = abs(x).bits()
     exponent = bits >> 52
-    return (bits & MANTISSA) | c.select(exponent > 0, 2**52, 0), c.greatest(exponent - 1, 0)
+    return (bits & MANTISSA) | c.select(exponent > 0, 2**52, 0), c.greatest(exponent - 1, 0) - (
+        limbs.unit_exponent - ALL_LIMBS.unit_exponent
+    )
 
 
 def _deposit(c: Code, span: Span, magnitude: Value, shift: Value, negative: Value) -> None:

@@ -1,7 +1,7 @@
 """Generated code's view of a cell and of the buffers of its batch."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -83,6 +83,13 @@ class Lanes(Cell, ABC):
     @abstractmethod
     def pass_time(self, when: Value, sound: Value, interrupted: Value) -> None:
         """Move the clock to `when`, noting the samples passed. What an interrupted lane writes is dropped."""
+
+    @abstractmethod
+    def next_uniform(self) -> Value: ...
+
+    @abstractmethod
+    def begin_next_wait(self) -> Callable[[], None]:
+        """Begin to draw the wait after this step. Returns what finishes that."""
 
     @abstractmethod
     def after_step(self) -> Cell:

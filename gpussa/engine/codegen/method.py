@@ -30,7 +30,7 @@ class MethodCode(Method, Protocol):
     def open_window(self, buffers: Buffers, cell: Cell) -> Value:
         """If `windowed`, begin a window now. Returns its end."""
 
-    def restore_window(self, cell: Cell) -> None:
+    def restore_window(self, buffers: Buffers, cell: Cell) -> None:
         """If `windowed`, compute again what a checkpoint leaves out of the present window."""
 
     def check_rates(self, buffers: Buffers, cell: Cell, time: Value) -> None:

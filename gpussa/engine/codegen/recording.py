@@ -5,16 +5,17 @@ from itertools import groupby
 
 from gpussa.engine.codegen.elementary import MANTISSA, NAN
 from gpussa.engine.codegen.emitter import Code, Operand, Value
-from gpussa.engine.codegen.exact_sums import Span, add_real, add_real_product, carry_product
+from gpussa.engine.codegen.exact_sums import Span, add_real, add_real_product, carry_product, fits
 from gpussa.engine.codegen.memory import Buffers, Cell, report
 from gpussa.engine.lowering.observation import Observation
 from gpussa.engine.lowering.rows import row_of
-from gpussa.engine.state.layout import GRID_SLACK, PRODUCT_LIMBS, SUM_LIMBS, Fault, Field, Row
+from gpussa.engine.state.layout import GRID_SLACK, Fault, Field, Row
 from gpussa.model.expression import Expr
 from gpussa.model.quantities import MAX_COUNT
 
 # Up to this many integers are summed straight from registers; more go through rows and a loop.
 _MAX_UNROLLED = 8
+_MOST_WORK = 2**16  # in one call that can pause
 
 
 def is_kept(buffers: Buffers, cell: Cell) -> Value:
@@ -29,11 +30,12 @@ def record(
     guess: Value | None = None,
     *,
     instant: bool = False,
+    pauses: bool = False,
 ) -> Value:
     """Record the cell as it is for every sample before `until` that it has yet to give. Returns the work done.
 
     `guess` is guess_slot(until), from a caller that has it already. If `until` is an `instant`, samples that
-    come before it by rounding alone are left until after it.
+    come before it by rounding alone are left until after it. With `pauses`, it may leave more, to stay short.
     """
     c, kept = cell.code, is_kept(buffers, cell)
     begin = cell[Row.SLOT]
@@ -45,57 +47,115 @@ def record(
             c.leave_if(c.load(buffers.table(Field.REACH) + (slot.get() - 1)) < until)
             slot.add(-1)
         last = slot.get()
+    if pauses:
+        most = begin + _samples_at_once(observation, kept)
+        last, until = c.least(last, most), c.select(last >= most, NAN, until)
     cell[Row.SLOT] = last
-    cost = 10 * observation.products(len(observation.quantities)) + 200 * observation.products(len(observation.reals))
     slot, work = c.variable(begin), c.variable(0)
     with c.when((last > begin) | kept), c.loop():
         first = slot.get()
         end = c.least(first + 1, last) if observation.timed else last
-        arithmetic = cell.arithmetic(time=buffers.sample_time(first))
-        quantities = observation.quantities
-        unrolled = len(observation.integers) <= _MAX_UNROLLED and not observation.reals
-        values = [arithmetic.real(expr) for expr in quantities] if unrolled else None
-        if values is None:
-            store_readings(observation, cell, buffers.sample_time(first))
+        values = _read(observation, cell, buffers.sample_time(first))
         with c.when(end > first):
-            width = buffers.field(Field.WIDTH)
-            point = _first_slot(buffers, cell)
-            span = Span(buffers.sums + (point + first) * width, buffers.sums + (point + end) * width)
-            _add_integers(observation, buffers, cell, span, values, first)
-            _add_reals(observation, cell, span)
-            _add_to_histograms(observation, buffers, span, [arithmetic.real(expr) for expr in observation.histograms])
-            work.add(cost)
+            _add(observation, buffers, cell, values, first_slot(buffers, cell), first, end)
+            work.add(observation.cost)
         with c.when(kept, rare=True):
             _spill(observation, cell, values)
             c.call(_trace, observation, buffers, cell.pointer, first, end, c.select(end < last, NAN, until))
-            work.add((end - first + 1) * (10 * len(quantities)))
+            work.add((end - first + 1) * (10 * len(observation.quantities)))
         slot.set(end)
         c.leave_if(end >= last)
     return work.get()
 
 
+def _samples_at_once(observation: Observation, kept: Value) -> Value:
+    if observation.timed:
+        return kept.code.lift(max(1, _MOST_WORK // (observation.cost + 10)))
+    return kept.code.select(kept, max(1, _MOST_WORK // (10 * len(observation.quantities) + 1)), 2**40)
+
+
+def has_paused(observation: Observation, buffers: Buffers, cell: Cell, first: Value) -> Value:
+    """After `record` with `pauses`, begun at the slot `first`: whether it must be called again."""
+    return cell[Row.SLOT] >= first + _samples_at_once(observation, is_kept(buffers, cell))
+
+
+def record_span(observation: Observation, buffers: Buffers, cell: Cell, point: Value, first: Value, end: Value) -> None:
+    """The common case: a cell that is not kept gives these samples, and nothing recorded reads the time."""
+    _add(observation, buffers, cell, _read(observation, cell, cell.code.lift(0.0)), point, first, end)
+
+
+def record_untimed(observation: Observation, buffers: Buffers, cell: Cell, until: Value) -> Value:
+    """`record` for that case, where the next sample is known to come before `until`. Returns the one after."""
+    c, first = cell.code, cell[Row.SLOT]
+    end, following = c.variable(first + 1), c.variable(buffers.sample_time(first + 1))
+    with c.when(following.get() < until):
+        with c.when(buffers.sample_time(c.least(first + 8, buffers.field(Field.SAMPLES))) < until, rare=True):
+            end.set(c.greatest(guess_slot(buffers, until), first))
+        end.set(_samples_before(buffers, end.get(), until))
+        following.set(buffers.sample_time(end.get()))
+    cell[Row.SLOT] = end.get()
+    record_span(observation, buffers, cell, first_slot(buffers, cell), first, end.get())
+    return following.get()
+
+
+def _read(observation: Observation, cell: Cell, time: Value) -> list[Value] | None:
+    """The quantities, or None if they are in their rows."""
+    if len(observation.integers) <= _MAX_UNROLLED and not observation.reals:
+        return list(map(cell.arithmetic(time=time).real, observation.quantities))
+    store_readings(observation, cell, time)
+    return None
+
+
+def _add(
+    observation: Observation,
+    buffers: Buffers,
+    cell: Cell,
+    values: list[Value] | None,
+    point: Value,
+    first: Value,
+    end: Value,
+) -> None:
+    width = buffers.field(Field.WIDTH) if observation.histograms else observation.bins_offset
+    span = Span(buffers.sums + (point + first) * width, buffers.sums + (point + end) * width)
+    _add_integers(observation, buffers, cell, span, values, first)
+    _add_reals(observation, buffers, cell, span)
+    arithmetic = cell.arithmetic(time=buffers.sample_time(first))
+    _add_to_histograms(observation, buffers, span, [arithmetic.real(expr) for expr in observation.histograms])
+
+
 def record_firings(first_row: int, reactions: int, buffers: Buffers, cell: Cell) -> None:
     """Add a finished cell's firings of each reaction to those of its sweep point, which lie after the samples."""
-    c, slot = cell.code, _first_slot(buffers, cell) + buffers.field(Field.SAMPLES) + 1
+    c, slot = cell.code, first_slot(buffers, cell) + buffers.field(Field.SAMPLES) + 1
     with c.count(0, reactions) as at:
         c.accumulate(buffers.sums + slot * buffers.field(Field.WIDTH) + at, cell[first_row + at].to_int())
 
 
-def _first_slot(buffers: Buffers, cell: Cell) -> Value:
+def first_slot(buffers: Buffers, cell: Cell) -> Value:
     return (cell[Row.POINT] - buffers.field(Field.FIRST_POINT)) * buffers.field(Field.POINT_SLOTS)
 
 
-def grid_position(buffers: Buffers, time: Value, side: int) -> Value:
-    """On an even grid, a bound from below (side -1) or above (side 1) on the sample number that `time` has."""
-    shift = buffers.field(Field.GRID_SHIFT) + side * 2 * GRID_SLACK
-    return time.code.fma(time, buffers.field(Field.GRID_SCALE), shift)
+class EvenGrid:
+    """Arithmetic on sample numbers. For any other grid, every position is about 0."""
+
+    def __init__(self, buffers: Buffers) -> None:
+        self._c, self._scale = buffers.job.code, buffers.field(Field.GRID_SCALE)
+        self._shifts = {side: buffers.field(Field.GRID_SHIFT) + side * 2 * GRID_SLACK for side in (-1, 1)}
+        self._samples = buffers.field(Field.SAMPLES).to_real()
+
+    def position(self, time: Value, side: int) -> Value:
+        """A bound from below (side -1) or above (side 1) on the sample number that `time` has."""
+        return self._c.fma(time, self._scale, self._shifts[side])
+
+    def slot(self, following: Value) -> Value:
+        """The number of samples before a whole position."""
+        c = self._c
+        return (c.least(c.greatest(c.lift(0.0), following), self._samples) + 2.0**52).bits() & MANTISSA
 
 
 def guess_slot(buffers: Buffers, time: Value) -> Value:
     """No more than the number of samples before `time`. On an even grid it is nearly always that number."""
-    c = time.code
-    guess = c.greatest(c.lift(0.0), grid_position(buffers, time, -1).floor() + 1.0)
-    return (c.least(guess, buffers.field(Field.SAMPLES).to_real()) + 2.0**52).bits() & MANTISSA
+    grid = EvenGrid(buffers)
+    return grid.slot(grid.position(time, -1).floor() + 1.0)
 
 
 def _samples_before(buffers: Buffers, at_least: Value, time: Value) -> Value:
@@ -155,7 +215,7 @@ def _add_integers(
     wide = c.variable(False)
     for at, value in each(0):
         span.at(at).add(value.to_int32())
-        with c.when((abs(value) >= 2**16) | (value < 0.0 if observation.covariance else False), rare=True):
+        with c.when(c.is_large(value) | (value < 0.0 if observation.covariance else False), rare=True):
             wide.set(True)
     for low, _, product in products():
         low.add(product)
@@ -173,18 +233,22 @@ def check_counts(c: Code, buffers: Buffers, pointer: Value, first: Value, end: V
         report(buffers, cell, Fault.OVERFLOW, time, row, cell[row])
 
 
-def _add_reals(observation: Observation, cell: Cell, span: Span) -> None:
-    c, count = cell.code, len(observation.reals)
+def _add_reals(observation: Observation, buffers: Buffers, cell: Cell, span: Span) -> None:
+    c, count, limbs = cell.code, len(observation.reals), observation.limbs
     if not count:
         return
-    first_row = observation.readings_row + len(observation.integers)
+    first_row, fit = observation.readings_row + len(observation.integers), c.variable(True)
     with c.count(0, count) as at:
-        c.call(add_real, span.at(observation.real_offset + at * SUM_LIMBS), cell[first_row + at])
+        fit.set(fit.get() & fits(limbs, cell[first_row + at]))
+    with c.when(~fit.get(), rare=True):
+        report(buffers, cell, Fault.OUT_OF_RANGE, cell[Row.TIME])
+    with c.count(0, c.select(fit.get(), count, 0)) as at:
+        c.call(add_real, limbs, span.at(observation.real_offset + at * limbs.sum), cell[first_row + at])
         with c.count(at, count if observation.covariance else at + 1) as other:
             place = (
-                observation.real_product_offset + (at * count + other if observation.covariance else at) * PRODUCT_LIMBS
+                observation.real_product_offset + (at * count + other if observation.covariance else at) * limbs.product
             )
-            c.call(add_real_product, span.at(place), cell[first_row + at], cell[first_row + other])
+            c.call(add_real_product, limbs, span.at(place), cell[first_row + at], cell[first_row + other])
 
 
 def _add_to_histograms(observation: Observation, buffers: Buffers, span: Span, values: Sequence[Value]) -> None:

@@ -2,16 +2,17 @@
 
 from gpussa.engine.codegen.crossings import first_crossing
 from gpussa.engine.codegen.delays import note_next_due
-from gpussa.engine.codegen.division import divide_if_due, next_division
+from gpussa.engine.codegen.division import divide_if_due, is_dividing, next_division
 from gpussa.engine.codegen.drift import steer
 from gpussa.engine.codegen.elementary import INF, NAN
 from gpussa.engine.codegen.emitter import Code, Value, Variable
 from gpussa.engine.codegen.events import next_event_time, run_events
 from gpussa.engine.codegen.generator import draw_wait, seed
-from gpussa.engine.codegen.interruptions import earliest_switch, is_triggered, same_instant_until
+from gpussa.engine.codegen.interruptions import earliest_switch, is_triggered, next_steady_switch, same_instant_until
 from gpussa.engine.codegen.memory import Buffers, Cell, report
 from gpussa.engine.codegen.method import method_of
-from gpussa.engine.codegen.recording import check_counts, record, record_firings
+from gpussa.engine.codegen.recording import check_counts, has_paused, record, record_firings
+from gpussa.engine.codegen.shapes import each_line
 from gpussa.engine.lowering.plan import Plan
 from gpussa.engine.state.layout import (
     FRESH,
@@ -48,11 +49,18 @@ def settle(c: Code, plan: Plan, buffers: Buffers, pointer: Value, position: Valu
     with c.when(cell[Row.STAGE].equals(RESTORED), rare=True):
         c.give(_restore(plan, buffers, cell, position))
     fresh = cell[Row.STAGE].equals(FRESH)
+    if plan.stop:
+        with c.when(~fresh & ~cell[Row.STOP_TIME].is_nan(), rare=True):
+            _record_or_pause(plan, buffers, cell, c.lift(INF), work)
+            _finish(plan, buffers, cell)
+            c.give(work.get())
     with c.when(fresh):
         _begin(plan, buffers, cell, position)
     now, instant, ends = c.variable(cell[Row.TIME]), c.variable(fresh | is_triggered(plan, cell)), c.variable(False)
     if plan.crossing:
         instant.set(instant.get() | cell.arithmetic().truth(plan.crossing))
+    if plan.division:
+        instant.set(instant.get() | is_dividing(plan.division, cell))
     with c.when(~instant.get()):
         with c.when(cell[Row.FIRINGS] >= plan.check_interval):
             with c.when(
@@ -67,14 +75,14 @@ def settle(c: Code, plan: Plan, buffers: Buffers, pointer: Value, position: Valu
             _meet_deadline(plan, buffers, cell, position, when, sound, now, ends, work)
             instant.set(~ends.get())
     with c.when(now.get() > cell[Row.TIME]):
-        work.add(c.call(_record_until, plan, buffers, pointer, now.get()))
+        _record_or_pause(plan, buffers, cell, now.get(), work)
     with c.when(fresh | (now.get() > cell[Row.TIME])):
         cell[Row.TIME] = now.get()
         draw_wait(cell)  # the wait has no memory, so a new one is as good as what was left of the old
     with c.when(instant.get()):
         ends.set(_run_instant(plan, buffers, cell, position, work))
     with c.when(ends.get()):
-        work.add(c.call(_record_until, plan, buffers, pointer, c.lift(INF)))
+        _record_or_pause(plan, buffers, cell, c.lift(INF), work)
         _finish(plan, buffers, cell)
     return work.get()
 
@@ -96,11 +104,13 @@ def _restore(plan: Plan, buffers: Buffers, cell: Cell, position: Value) -> Value
     """Compute the rows that are not stored. Returns the work done."""
     c, method = cell.code, method_of(plan)
     cell[Row.STAGE] = RUNNING
-    c.call(_fill_coefficients, plan, cell.pointer)
+    c.call(_fill_coefficients, plan, buffers, cell.pointer)
     note_next_due(plan, buffers, cell)
     if method.windowed:
-        method.restore_window(cell)
+        method.restore_window(buffers, cell)
     _set_limit(buffers, cell, position)
+    if plan.division:
+        cell[Row.LIMIT] = c.select(is_dividing(plan.division, cell), -INF, cell[Row.LIMIT])
     work: Value = c.call(_refresh, plan, buffers, cell.pointer)
     return work
 
@@ -109,11 +119,13 @@ def _refresh(c: Code, plan: Plan, buffers: Buffers, pointer: Value) -> Value:
     return method_of(plan).refresh(buffers, Cell(pointer))
 
 
-def _fill_coefficients(c: Code, plan: Plan, pointer: Value) -> None:
+def _fill_coefficients(c: Code, plan: Plan, buffers: Buffers, pointer: Value) -> None:
     cell = Cell(pointer)
     arithmetic = cell.arithmetic()
-    for expr, row in plan.coefficients:
+    for expr, row in () if plan.shaped_coefficients else plan.coefficients:
         cell[row] = arithmetic.real(expr)
+    for shaped, own, (place,) in each_line(plan.shaped_coefficients, buffers, cell):
+        cell[place] = own.arithmetic().real(shaped.shape)
 
 
 def _meet_deadline(
@@ -177,19 +189,24 @@ def _run_instant(plan: Plan, buffers: Buffers, cell: Cell, position: Value, work
     busy.add(10 * (cell[Row.CHANGE] - first_change))
     if plan.division:
         busy.add(divide_if_due(plan, plan.division, buffers, cell, until))
+        with c.when(is_dividing(plan.division, cell), rare=True):
+            cell[Row.LIMIT] = -INF
+            c.give(work.get() + busy.get())
     stops = c.variable(False)
     if plan.events or plan.stop:
         # The two phases of model/timing.py. A second instant at one time is past the first phase.
         with c.count(c.select(now.equals(cell[Row.SETTLED]), 1, 0), 2) as phase:
             if plan.events:
-                busy.add(run_events(plan, buffers, cell, phase.to_real()) * (100 * len(plan.events)))
+                busy.add(run_events(plan, buffers, cell, phase.to_real()) * (100 * _events_tested(plan)))
             if plan.stop:
                 stops.set(cell.arithmetic(just_after=phase.to_real()).truth(plan.stop))
                 c.leave_if(stops.get())
     with c.when(stops.get() & (cell[Row.STAGE] >= 0)):
         cell[Row.STOP_TIME] = now
+        cell[Row.LIMIT] = cell[Row.DEADLINE] = -INF
         steer(plan.drifts, cell, halt=True)
     with c.when(~stops.get()):
+        c.call(_fill_coefficients, plan, buffers, cell.pointer)
         with c.when((busy.get() > 0) | cell[Row.SETTLED].is_nan()):
             work.add(c.call(_refresh, plan, buffers, cell.pointer))
         _plan_next_instant(plan, buffers, cell)
@@ -199,10 +216,13 @@ def _run_instant(plan: Plan, buffers: Buffers, cell: Cell, position: Value, work
     return stops.get()
 
 
+def _events_tested(plan: Plan) -> int:
+    return len(plan.events) - sum(len(alike.numbers) - 1 for alike in plan.alike_events if alike.timed)
+
+
 def _plan_next_instant(plan: Plan, buffers: Buffers, cell: Cell) -> None:
     """Compute what stays fixed until the next instant, and when that comes."""
     c = cell.code
-    c.call(_fill_coefficients, plan, cell.pointer)
     steer(plan.drifts, cell)
     for drift in plan.drifts:
         with c.when(cell.arithmetic().real(drift.value).is_nan(), rare=True):
@@ -211,7 +231,7 @@ def _plan_next_instant(plan: Plan, buffers: Buffers, cell: Cell) -> None:
         cell[plan.cleared_row] = 0.0
     deadline = next_division(buffers, cell) if plan.division and not plan.division.when else c.lift(INF)
     deadline = next_event_time(plan, buffers, cell, deadline)
-    deadline = earliest_switch(cell, list(map(cell.arithmetic().real, plan.switches)), deadline)
+    deadline = next_steady_switch(plan, buffers, cell, deadline)
     if plan.division and plan.division.when:  # an event may just have met the condition
         unseen = cell.arithmetic().truth(plan.division.when) ^ cell[plan.division.was_row].to_bool()
         deadline = c.select(unseen, cell[Row.TIME], deadline)
@@ -237,7 +257,15 @@ def _set_limit(buffers: Buffers, cell: Cell, position: Value) -> None:
 
 
 def _record_until(c: Code, plan: Plan, buffers: Buffers, pointer: Value, until: Value) -> Value:
-    return record(plan.observation, buffers, Cell(pointer), until, instant=True)
+    return record(plan.observation, buffers, Cell(pointer), until, instant=True, pauses=True)
+
+
+def _record_or_pause(plan: Plan, buffers: Buffers, cell: Cell, until: Value, work: Variable) -> None:
+    """If there are too many samples for one call, return from settle. The next call comes to the same place."""
+    c, first = cell.code, cell[Row.SLOT]
+    work.add(c.call(_record_until, plan, buffers, cell.pointer, until))
+    with c.when(has_paused(plan.observation, buffers, cell, first), rare=True):
+        c.give(work.get())
 
 
 def _check(c: Code, counts: range, buffers: Buffers, pointer: Value, reached: Value) -> None:

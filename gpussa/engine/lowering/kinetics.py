@@ -14,7 +14,7 @@ import numpy as np
 from gpussa.engine.lowering.channels import PlannedReaction, guarded
 from gpussa.engine.lowering.plan import cost_of
 from gpussa.engine.lowering.rows import Rows, leaf, rows_read
-from gpussa.engine.lowering.tree import abstract
+from gpussa.engine.lowering.shapes import abstract
 from gpussa.engine.state.layout import bits_of
 from gpussa.errors import ModelError
 from gpussa.model.algebra import vanishes_below

@@ -4,11 +4,15 @@ from collections import Counter
 from collections.abc import Mapping
 from functools import lru_cache
 
+import numpy as np
+
+from gpussa.engine.lowering.alike_events import find_alike
 from gpussa.engine.lowering.channels import Changes, PlannedReaction
 from gpussa.engine.lowering.observation import observe
 from gpussa.engine.lowering.plan import Assignment, Delayed, Drift, Plan, PlannedDivision, PlannedEvent, Structure
 from gpussa.engine.lowering.rows import Rows, leaf
-from gpussa.engine.state.layout import Row
+from gpussa.engine.lowering.shapes import MOST_UNROLLED_ALIKE, Shaped, tabulate
+from gpussa.engine.state.layout import Row, bits_of
 from gpussa.errors import ModelError
 from gpussa.model.draws import in_sbml_terms
 from gpussa.model.drift import LinearRate, linear_rate
@@ -26,6 +30,8 @@ def lower(structure: Structure) -> Plan:
 class Lowering:
     def __init__(self, structure: Structure) -> None:
         self.structure, self.network, self.rows = structure, structure.network, Rows()
+        self.rows.may_factor = structure.stream > 1
+        self.known: dict[bytes, Expr] | None = None
         network, rows = self.network, self.rows
         counted = sorted(network._counted, key=structure.real.__contains__)
         self.row_by_name = {name: rows.keep(f"value {name}") for name in (*counted, *sorted(network.parameters))}
@@ -40,6 +46,7 @@ class Lowering:
         self.drifts = tuple(self.drift(name) for name in network._slopes if name in self.drifting)
         for name in flows:
             rows.flows[self.row_by_name[name]] = self.switched(find_switches(network._slopes[name], self.drifting))
+        self.known = {}  # now that every leaf is final
         self.assigned = Counter(name for event in network.events for name in event.assignments)
         self.reactions = list(map(self.reaction, network.reactions))
 
@@ -59,6 +66,7 @@ class Lowering:
             [substitute(expr, self.leaves) for expr in structure.record],
             [substitute(expr, self.leaves) for expr in structure.histograms],
             structure.covariance,
+            structure.limbs,
             {leaf(row) for row in self.counts},
             rows,
         )
@@ -67,12 +75,21 @@ class Lowering:
         log = rows.queue("log", columns) if structure.logged else None
         due_row = rows.take() if any(reaction.queue for reaction in delayed) else None
         cleared_row = rows.take(bool(timed))
+        alike = find_alike(events, {drift.row for drift in self.drifts}, rows.shaped)
+        switches, shaped_switches, timetable = self.steady_switches()
+        many = rows.coefficients.items() if len(rows.coefficients) > 4 * MOST_UNROLLED_ALIKE else ()
+        shaped_coefficients = tabulate(((expr, [row]) for expr, row in many), rows.shaped)
         return Plan(
             rows=rows.total,
             counts=self.counts,
             method=method,
             coefficients=tuple(rows.coefficients.items()),
-            switches=tuple(filter(rows.is_steady, self.switches)),
+            switches=switches,
+            alike_events=alike,
+            shaped_coefficients=shaped_coefficients,
+            shaped_switches=shaped_switches,
+            timetable=timetable,
+            shaped=np.array(rows.shaped, np.int64),
             moving_switches=moving_switches,
             events=events,
             stop=stop,
@@ -96,12 +113,21 @@ class Lowering:
             laws=tuple(reaction.guarded_law for reaction in self.reactions),
         )
 
+    def steady_switches(self) -> tuple[tuple[Expr, ...], tuple[Shaped, ...], range]:
+        switches, words = tuple(filter(self.rows.is_steady, self.switches)), self.rows.shaped
+        if len(switches) <= MOST_UNROLLED_ALIKE:
+            return switches, (), range(0)
+        first = len(words)
+        words += map(bits_of, sorted(switch.value for switch in switches if switch.op == "number"))
+        timetable = range(first, len(words))
+        return (), tabulate(((switch, [0]) for switch in switches if switch.op != "number"), words), timetable
+
     def over_rows(self, expr: Expr, owner: str) -> Expr:
         return substitute(in_sbml_terms(self.network._expand(expr, owner)), self.leaves)
 
     def switched(self, switched: Switched) -> Expr:
         self.switches.update({substitute(switch, self.leaves): None for switch in switched.switches})
-        return substitute(switched.expr, self.leaves)
+        return substitute(switched.expr, self.leaves, self.known)
 
     def condition(self, expr: Expr, owner: str) -> Expr:
         return self.switched(find_trigger_switches(expr, owner, self.network.rates.keys()))
@@ -197,4 +223,6 @@ class Lowering:
             return None
         when = form.when and self.condition(form.when, "The condition for division")
         halved = tuple((self.row_by_name[name], self.leaves[name]) for name in form.halve)
-        return PlannedDivision(when, self.rows.keep("division condition") if when else 0, halved, form.repeats)
+        was_row = self.rows.keep("division condition") if when else 0
+        progress = [self.rows.keep(f"division {name}") for name in ("species", "molecules", "inherited")]
+        return PlannedDivision(when, was_row, halved, form.repeats, progress[0])

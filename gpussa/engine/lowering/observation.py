@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from gpussa.engine.lowering.rows import Rows
-from gpussa.engine.state.layout import PRODUCT_LIMBS, SUM_LIMBS
+from gpussa.engine.state.layout import Limbs
 from gpussa.model.expression import LOGIC, Expr
 
 
@@ -23,6 +23,7 @@ class Observation:
     order: tuple[int, ...]  # where each recorded quantity is among integers + reals
     histograms: tuple[Expr, ...]
     covariance: bool
+    limbs: Limbs
     readings_row: int  # scratch, one row for each quantity
     areas_row: int  # a kept cell's integrals over time
 
@@ -38,6 +39,11 @@ class Observation:
         return count * count if self.covariance else count
 
     @cached_property
+    def cost(self) -> int:
+        """Of one sample, in the units of a step's cost."""
+        return 10 * self.products(len(self.quantities)) + 200 * self.products(len(self.reals))
+
+    @cached_property
     def sections(self) -> dict[str, int]:
         """The words in each part of the sums before the bins, by the names that checkpoints give them."""
         integers, reals = len(self.integers), len(self.reals)
@@ -45,8 +51,8 @@ class Observation:
             "integer sums": integers,
             "low products": self.products(integers),
             "high products": self.products(integers),
-            "real sums": SUM_LIMBS * reals,
-            "real products": PRODUCT_LIMBS * self.products(reals),
+            "real sums": self.limbs.sum * reals,
+            "real products": self.limbs.product * self.products(reals),
         }
 
     @property
@@ -63,15 +69,15 @@ class Observation:
 
     @property
     def real_product_offset(self) -> int:
-        return self.real_offset + SUM_LIMBS * len(self.reals)
+        return self.real_offset + self.limbs.sum * len(self.reals)
 
     @property
     def bins_offset(self) -> int:
-        return self.real_product_offset + PRODUCT_LIMBS * self.products(len(self.reals))
+        return self.real_product_offset + self.limbs.product * self.products(len(self.reals))
 
 
 def observe(
-    recorded: Sequence[Expr], histograms: Sequence[Expr], covariance: bool, counts: Set[Expr], rows: Rows
+    recorded: Sequence[Expr], histograms: Sequence[Expr], covariance: bool, limbs: Limbs, counts: Set[Expr], rows: Rows
 ) -> Observation:
     def fits(expr: Expr) -> bool:
         difference = expr.op == "add" and len(expr.args) == 2 and expr.args[0] in counts and -expr.args[1] in counts
@@ -88,4 +94,4 @@ def observe(
     readings_row, areas_row = rows.take(len(place)), rows.total
     for at in range(len(place)):
         rows.keep(f"area {first_use[at]}")
-    return Observation(integers, reals, order, tuple(histograms), covariance, readings_row, areas_row)
+    return Observation(integers, reals, order, tuple(histograms), covariance, limbs, readings_row, areas_row)

@@ -9,10 +9,12 @@ from typing import ClassVar, Literal, Protocol
 from gpussa.engine.lowering.channels import Changes, PlannedReaction
 from gpussa.engine.lowering.observation import Observation
 from gpussa.engine.lowering.rows import Queue, Rows, rows_read
-from gpussa.engine.state.layout import CHECK_INTERVAL, GENERATOR, Row
+from gpussa.engine.lowering.shapes import Shaped
+from gpussa.engine.state.layout import CHECK_INTERVAL, FEW_LIMBS, GENERATOR, Limbs, Row
 from gpussa.model.expression import Expr, walk
 from gpussa.model.network import Network
 from gpussa.model.quantities import Integers
+from gpussa.version import STREAM_VERSION
 
 
 class Method(Protocol):
@@ -48,6 +50,10 @@ class Method(Protocol):
         """How many counters it has after those of Counter: one for each count, which says that it was damped."""
 
     @property
+    def may_idle(self) -> bool:
+        """Whether a step can fire nothing."""
+
+    @property
     def order(self) -> tuple[int, ...]:
         """The reaction at each of the positions by which its steps number them."""
 
@@ -78,6 +84,8 @@ class Structure:
     count_firings: bool = False
     logged: bool = False
     check_interval: int = CHECK_INTERVAL
+    limbs: Limbs = FEW_LIMBS
+    stream: int = STREAM_VERSION
 
 
 @dataclass(frozen=True)
@@ -114,6 +122,19 @@ class PlannedEvent:
 
 
 @dataclass(frozen=True)
+class AlikeEvents:
+    """Events that differ in rows and numbers alone. The shape's arguments are the trigger and the assigned values.
+
+    A line has the event's number, the bits of its time, its two rows, and the two rows of each assignment.
+    """
+
+    model: PlannedEvent
+    numbers: frozenset[int] = field(repr=False)
+    shaped: Shaped
+    timed: bool  # whether each trigger changes at that time alone. Then the lines are in order of time
+
+
+@dataclass(frozen=True)
 class Delayed:
     """A reaction with a burst or a delay. Two of its parts are repeated by the size of the burst."""
 
@@ -132,6 +153,7 @@ class PlannedDivision:
     was_row: int
     halved: tuple[tuple[int, Expr], ...]  # each row, and its value
     repeats: bool
+    progress_row: int  # and two more: which species a paused division is at, its molecules done, and those inherited
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +167,10 @@ class Plan:
     switches: tuple[Expr, ...]  # steady times at which a comparison with time flips
     moving_switches: tuple[Expr, ...]  # those that depend on counts
     events: tuple[PlannedEvent, ...]
+    alike_events: tuple[AlikeEvents, ...]  # in place of those among them that are many of one shape
+    shaped_coefficients: tuple[Shaped, ...]  # in place of `coefficients`, if they are many
+    shaped_switches: tuple[Shaped, ...]  # beside `switches`
+    timetable: range  # where more of them lie in that table, if they are plain numbers, in order
     stop: Expr | None
     watches: tuple[Expr, ...]  # conditions under which a firing calls for an instant
     crossing: Expr | None  # the same, for those that can also come true between firings
@@ -161,6 +187,7 @@ class Plan:
     moving: tuple[int, ...]  # the counts that reactions change
     row_by_name: Mapping[str, int] = field(repr=False)
     stored: Mapping[str, int] = field(repr=False)  # the rows that a checkpoint holds, by their names there
+    shaped: Integers = field(repr=False)
     queue_words: Sequence[str] = field(repr=False)
     start_values: Mapping[int, float] = field(repr=False)  # of rows that have no name
     laws: tuple[Expr, ...] = field(repr=False)  # every reaction's propensity, for error reports
@@ -192,6 +219,13 @@ class Plan:
     @cached_property
     def step_cost(self) -> int:
         return self.method.step_cost + 2 * cost_of(self._at_each_step) + 100 * bool(self.delayed or self.log)
+
+    @property
+    def worst_step(self) -> int:
+        """The work of the longest thing that a cell cannot pause in."""
+        return (
+            self.step_cost + self.observation.cost + 2**16 * bool(self.observation.timed or self.division) + self.rows
+        )
 
     @property
     def _at_each_step(self) -> list[Expr]:

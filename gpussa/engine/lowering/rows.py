@@ -38,6 +38,8 @@ class Rows:
         self.moving: set[str] = set()  # the leaves that a firing can change
         self.moving_counts: tuple[int, ...] = ()
         self.flows: dict[int, Expr] = {}  # the rate rules that the method is to integrate, by row
+        self.may_factor = False  # which the first random stream did not
+        self.shaped: list[int] = []  # the table of lowering/shapes.py
         self.queue_words: list[str] = []  # of one place in all the queues, by the names that checkpoints give them
         self.coefficients: dict[Expr, int] = {}
         self.stored: dict[str, int] = {row.name.lower(): row for row in STORED_HEAD}

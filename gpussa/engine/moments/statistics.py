@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gpussa.engine.moments.totals import Totals
 from gpussa.engine.request import Request
-from gpussa.engine.state.layout import LIMB_BITS, PRODUCT_LIMBS, SUM_LIMBS, UNIT_EXPONENT
+from gpussa.engine.state.layout import LIMB_BITS
 from gpussa.errors import SimulationError
 from gpussa.model.quantities import Reals
 
@@ -34,6 +34,8 @@ def summarise(request: Request, totals: Totals) -> dict[str, NDArray[Any]]:
             arrays[name][points] = part
     paths, averages = (totals.paths[:, :, :, half][..., order] for half in (0, 1))
     averages[..., ["time" in observation.quantities[at].names for at in order]] = np.nan
+    for values in (paths, averages):
+        values[np.isnan(values)] = np.nan  # processors differ in its sign
     whole = request.keep and not observation.reals
     arrays |= {"trajectories": paths.astype(np.int64) if whole else paths, "time_average": averages}
     if request.count_firings:
@@ -91,14 +93,14 @@ def _integer_moments(request: Request, words: NDArray[Any]) -> tuple[Reals, Real
 
 
 def _real_moments(request: Request, words: NDArray[Any]) -> tuple[Reals, Reals]:
-    observation, n, unit = request.plan.observation, request.cells, 2**-UNIT_EXPONENT
+    observation, n, unit = request.plan.observation, request.cells, 2**-request.limbs.unit_exponent
     limbs = words[..., observation.real_offset : observation.real_product_offset].reshape(
-        *words.shape[:2], -1, SUM_LIMBS
+        *words.shape[:2], -1, request.limbs.sum
     )
     product_limbs = words[..., observation.real_product_offset : observation.bins_offset]
     sums, undefined = _join(limbs[..., :-1]), limbs[..., -1] != 0
     left, right = _pairs(request, sums)
-    products = _join(product_limbs.reshape(*words.shape[:2], -1, PRODUCT_LIMBS))
+    products = _join(product_limbs.reshape(*words.shape[:2], -1, request.limbs.product))
     spread = _ratio(n * products - left * right, n * (n - 1) * unit * unit)
     spread[np.logical_or(*_pairs(request, undefined))] = np.nan
     return np.where(undefined, np.nan, _ratio(sums, n * unit)), spread

@@ -10,7 +10,7 @@ from gpussa.engine.request import Request, Room
 from gpussa.engine.scheduling.work import grow_queues
 from gpussa.engine.state.blocks import Block, Portion
 from gpussa.engine.state.launch import write_launch
-from gpussa.engine.state.layout import MAX_CAPACITY, Counter, Fault, Logged, Row
+from gpussa.engine.state.layout import ALL_LIMBS, MAX_CAPACITY, Counter, Fault, Logged, Row
 from gpussa.errors import ModelError
 from gpussa.model.names import unused_name
 from gpussa.model.quantities import whole
@@ -25,7 +25,7 @@ def replay(request: Request, cell: object, point: int) -> Any:
         raise ModelError("A leap has no single firings to replay. Use keep= for its paths, or the exact method.")
     if index >= request.cells:
         raise ModelError(f"There is no cell {index}: the run has {request.cells:,}, numbered from 0.")
-    plain = {"keep": 0, "histogram": {}, "covariance": False, "count_firings": False}
+    plain = {"keep": 0, "histogram": {}, "covariance": False, "count_firings": False, "limbs": ALL_LIMBS}
     request = replace(request, record=network._reported, logged=True, queues=Room(2**12), **plain)  # type: ignore[arg-type]
     plan, state = request.plan, _run(request, Portion(Block(range(point, point + 1), range(index, index + 1))))
     assert plan.log

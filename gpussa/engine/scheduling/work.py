@@ -97,8 +97,12 @@ def _run_batch(request: Request, task: Task, backend: Backend, on_progress: OnPr
                 grow_queues(request, capacity)
                 raise _QueueFull(replace(task, running=before, resident=None))
             raise first_fault(request, states)
-        if counters[Counter.FINISHED] == task.unfinished or not on_progress(int(counters[Counter.PROGRESS])):
+        if counters[Counter.FINISHED] == task.unfinished:
             break
+        if not on_progress(int(counters[Counter.PROGRESS])):
+            counters = batch.pause()
+            if not counters[Counter.FAULTS]:
+                break
 
     sums_shape, paths_shape, stops_shape = shapes(request, task.block)
     sums, paths = batch.output()
@@ -109,10 +113,8 @@ def _run_batch(request: Request, task: Task, backend: Backend, on_progress: OnPr
         stop_times.flat[task.block.places(heads)] = heads[:, Row.STOP_TIME].view(np.float64)
     if counters[Counter.FINISHED] < task.unfinished:
         states = batch.read(slice(None))
-        fresh = int((states[:, Row.STAGE] == FRESH).sum())  # cells begin in order, so these are the last
-        unfinished.append(
-            Task(task.block, len(task.block) - fresh, states[np.isin(states[:, Row.STAGE], (RESTORED, RUNNING))])
-        )
+        started = len(task.block) - int((states[:, Row.STAGE] == FRESH).sum())
+        unfinished.append(Task(task.block, started, states[np.isin(states[:, Row.STAGE], (RESTORED, RUNNING))]))
     totals = Totals(
         task.block,
         sums.reshape(sums_shape),

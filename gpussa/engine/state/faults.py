@@ -5,8 +5,8 @@ import numpy as np
 from gpussa.engine.lowering.channels import INVALID_RATE
 from gpussa.engine.lowering.rows import leaf, rows_read
 from gpussa.engine.request import Request
-from gpussa.engine.state.layout import MAX_CAPACITY, MAX_DIVISIONS, Fault, Logged, Row
-from gpussa.engine.state.schedule import NotWhole
+from gpussa.engine.state.layout import ALL_LIMBS, MAX_CAPACITY, MAX_DIVISIONS, Fault, Logged, Row
+from gpussa.engine.state.schedule import Outgrown
 from gpussa.errors import SimulationError
 from gpussa.model.evaluation import Evaluator
 from gpussa.model.event_rules import MAX_CASCADE
@@ -20,7 +20,9 @@ _CANNOT_DRAW = " A draw gives NaN if its arguments are out of range, or if its l
 
 def first_fault(request: Request, states: Integers) -> Exception:
     if (states[:, Row.STAGE] == Fault.NOT_WHOLE).any():
-        return NotWhole([name for event in request.network.events for name in event.assignments])
+        return Outgrown({"real": request.real.union(*(event.assignments for event in request.network.events))})
+    if (states[:, Row.STAGE] == Fault.OUT_OF_RANGE).any():
+        return Outgrown({"limbs": ALL_LIMBS})
     state = states[np.flatnonzero(states[:, Row.STAGE] < 0)[0]].copy()
     cell, time = int(state[Row.INDEX]), float(state.view(np.float64)[Row.STOP_TIME])
     where = f"In cell {cell} at time {time:.12g}"

@@ -33,6 +33,7 @@ def write_launch(request: Request, portion: Portion, capacity: int = 0) -> Launc
         Field.SPLIT: np.array([len(split), *split], np.int64),
         Field.BINS: np.array(list(request.histogram.values()), np.float64).view(np.int64),
         Field.METHOD: plan.method.table,
+        Field.SHAPED: plan.shaped,
     }
     words = np.concatenate(
         [np.zeros(GRID, np.int64), np.append(request.times, np.inf).view(np.int64), *tables.values()]

@@ -2,6 +2,7 @@
 
 import struct
 from enum import IntEnum, auto
+from typing import NamedTuple
 
 
 class _FromZero(IntEnum):
@@ -81,6 +82,7 @@ class Fault(IntEnum):
     ENDLESS_DIVISION = -14
     DRIFT = -15
     INTEGRATION = -16
+    OUT_OF_RANGE = -17  # of the few limbs
 
 
 class Logged(IntEnum):
@@ -118,6 +120,7 @@ class Field(_FromZero):
     SPLIT = auto()
     BINS = auto()
     METHOD = auto()
+    SHAPED = auto()
     # Floats
     START = auto()
     END = auto()
@@ -151,9 +154,16 @@ class Counter(_FromZero):
 # Exact sums of floats are fixed-point numbers in 32-bit limbs, one limb a word, so that adding never carries.
 LIMB_BITS = 32
 LIMB_MASK = 2**LIMB_BITS - 1
-UNIT_EXPONENT = -1074
-SUM_LIMBS = 67  # the last counts values that are not finite
-PRODUCT_LIMBS = 132
+
+
+class Limbs(NamedTuple):
+    unit_exponent: int
+    sum: int  # the last counts values that are not finite
+    product: int
+
+
+# A few limbs hold 0 and magnitudes from 2^-62 to 2^98. A run that meets any other begins again with all of them.
+FEW_LIMBS, ALL_LIMBS = Limbs(-114, 8, 14), Limbs(-1074, 67, 132)
 
 
 def bits_of(value: float) -> int:

@@ -18,8 +18,8 @@ from gpussa.model.settings import PerCell, timeline
 Entry = tuple[float, int, Any]
 
 
-class NotWhole(Exception):
-    """Its argument lists species that no reaction changes, and that have to be recorded as real numbers after all."""
+class Outgrown(Exception):
+    """The run must begin again with a roomier way of summing. Its argument has the request's new fields."""
 
 
 def cell_values(seed: int, name: str, value: PerCell, indices: Integers) -> Reals:
@@ -73,7 +73,7 @@ def start_values(request: Request, points: Integers, indices: Integers) -> dict[
     )
     fixed = [name for name in request.network.initial if name not in request.network._moving]
     if real := [name for name in fixed if plan.row_by_name[name] in plan.counts and not np.all(is_count(named[name]))]:
-        raise NotWhole(real)
+        raise Outgrown({"real": request.real.union(real)})
     values = {plan.row_by_name[name]: value for name, value in named.items()}
     values |= {drift.since_row: request.start for drift in plan.drifts}
     if PERIOD in given:

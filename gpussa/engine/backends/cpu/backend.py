@@ -9,7 +9,7 @@ import numpy as np
 
 from gpussa.engine.backends.cache import CodeCache
 from gpussa.engine.backends.cpu.jit import NativeFunction, Processor, host
-from gpussa.engine.backends.cpu.loop import write_loop
+from gpussa.engine.backends.cpu.program import write_loop
 from gpussa.engine.backends.interface import Output
 from gpussa.engine.lowering.plan import Plan
 from gpussa.engine.state.launch import Launch
@@ -69,13 +69,15 @@ class CpuBatch:
 
     def assign(self, launch: Launch) -> None:
         self._given, self._counters = launch, np.zeros(launch.counters, np.int64)
-        self._output = Output(np.zeros(launch.sums, np.int64), np.zeros(launch.paths))
+        self._output = Output(_aligned_zeros(launch.sums), np.zeros(launch.paths))
 
     def advance(self) -> Integers:
-        scratch = np.zeros(self._compiled.scratch_words + _CACHE_LINE // 8, np.int64)
-        aligned = scratch[-scratch.ctypes.data % _CACHE_LINE // 8 :]
-        buffers = self._given.job, self._given.inputs, *self._output, self._counters, self._cells, aligned
-        self._compiled.function(*(buffer.ctypes.data for buffer in buffers), self._budget)
+        scratch = _aligned_zeros(self._compiled.scratch_words)
+        buffers = self._given.job, self._given.inputs, *self._output, self._counters, self._cells, scratch
+        self._compiled.function(*(buffer.__array_interface__["data"][0] for buffer in buffers), self._budget)
+        return self._counters.copy()
+
+    def pause(self) -> Integers:
         return self._counters.copy()
 
     def read(self, rows: slice) -> Integers:
@@ -83,3 +85,8 @@ class CpuBatch:
 
     def output(self) -> Output:
         return self._output
+
+
+def _aligned_zeros(words: int) -> Integers:
+    spare = np.zeros(words + _CACHE_LINE // 8, np.int64)
+    return spare[-spare.__array_interface__["data"][0] % _CACHE_LINE // 8 :][:words]

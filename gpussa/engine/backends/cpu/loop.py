@@ -4,16 +4,18 @@ Lanes never wait for each other. One that passes a sample time leaves its counts
 recorded afterwards. One that is interrupted is parked, settled alone, and refilled if its cell has finished.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import accumulate
 
-from gpussa.engine.backends.cpu.llvm import ENTRY, LlvmCode
+from gpussa.engine.backends.cpu.llvm import LlvmCode
 from gpussa.engine.codegen.emitter import Operand, Value
+from gpussa.engine.codegen.generator import begin_next_wait, finish_wait, next_uniform
 from gpussa.engine.codegen.interruptions import is_paused
 from gpussa.engine.codegen.memory import Buffers, Cell, Lanes, kind_of
 from gpussa.engine.codegen.method import method_of
-from gpussa.engine.codegen.recording import grid_position, guess_slot, is_kept, record
+from gpussa.engine.codegen.recording import EvenGrid, guess_slot, is_kept, record
 from gpussa.engine.codegen.settling import is_active, is_new, settle
 from gpussa.engine.lowering.plan import Plan
 from gpussa.engine.lowering.rows import rows_read
@@ -23,17 +25,6 @@ from gpussa.engine.state.layout import Counter, Field, Row
 _TAPE = 256
 
 
-def write_loop(plan: Plan, lanes: int) -> tuple[str, int]:
-    """The module, and the words of scratch that it needs. Its function takes the buffers of Buffers, the cells,
-    zeroed scratch and a budget of work, and advances cells until all have finished or the budget is spent."""
-    c = LlvmCode()
-    *buffers, cells, scratch = (c.parameter("pointer") for _ in range(len(Buffers._fields) + 2))
-    budget = c.parameter("int")
-    loop = _Loop(c, plan, lanes, Buffers(*buffers), cells, scratch)
-    c.define(ENTRY, [*buffers, cells, scratch, budget], lambda: loop.advance(budget))
-    return c.text(), loop.scratch_words
-
-
 class _Lanes(Lanes):
     """All lanes in one step. Hot rows lie side by side in scratch; a tree's rows are gathered from the cells.
 
@@ -41,7 +32,7 @@ class _Lanes(Lanes):
     a lane that turns out to be interrupted still has its state from before.
     """
 
-    def __init__(self, loop: "_Loop", *, after: bool = False) -> None:
+    def __init__(self, loop: "Loop", *, after: bool = False) -> None:
         self._after = after
         self._loop, self._cells = loop, [loop.cell_in(lane) for lane in range(loop.lanes)]
         super().__init__(self._cells[0].pointer)
@@ -68,6 +59,12 @@ class _Lanes(Lanes):
     def pass_time(self, when: Value, sound: Value, interrupted: Value) -> None:
         self._loop.pass_time(self, when, sound, interrupted)
 
+    def next_uniform(self) -> Value:
+        return next_uniform(self)
+
+    def begin_next_wait(self) -> Callable[[], None]:
+        return partial(finish_wait, self, begin_next_wait(self))
+
     def after_step(self) -> Cell:
         for row in self._loop.plan.carried_rows:
             self[row] = self[row]
@@ -77,7 +74,7 @@ class _Lanes(Lanes):
 class _Lane(Cell):
     """One lane, as a step has left it."""
 
-    def __init__(self, loop: "_Loop", lane: Value) -> None:
+    def __init__(self, loop: "Loop", lane: Value) -> None:
         super().__init__(loop.cell_in(lane).pointer)
         self._loop, self._lane = loop, lane
 
@@ -93,7 +90,7 @@ class _Lane(Cell):
             super().__setitem__(row, value)
 
 
-class _Loop:
+class Loop:
     def __init__(self, c: LlvmCode, plan: Plan, lanes: int, buffers: Buffers, cells: Value, scratch: Value) -> None:
         self.c, self.plan, self.lanes, self.buffers, self.cells, self.scratch = c, plan, lanes, buffers, cells, scratch
         self.hot = {row: at for at, row in enumerate(plan.written_rows + plan.read_rows)}
@@ -103,11 +100,13 @@ class _Loop:
             "written": 2 * len(plan.written_rows) * lanes,
             "read": len(plan.read_rows) * lanes,
             **dict.fromkeys(("sound", "position", "next sample", "number"), lanes),
-            "tape": (2 + len(self.taped)) * _TAPE,
-            "passed": _TAPE // 64,
+            **self.tape_sizes(),
         }
         *starts, self.scratch_words = accumulate(sizes.values(), initial=0)
         self._starts = dict(zip(sizes, starts, strict=True))
+
+    def tape_sizes(self) -> dict[str, int]:
+        return {"tape": (2 + len(self.taped)) * _TAPE, "passed": _TAPE // 64}
 
     def place(self, area: str, row: int = 0) -> Value:
         return self.scratch + (self._starts[area] + row * (_TAPE if area == "tape" else self.lanes))
@@ -218,7 +217,7 @@ class _Loop:
         passed = when > c.load(self.place("next sample"), "real", self.lanes)
         with c.when(((c.mask(passed) & self.live.get()) | self.kept.get()).differs(0)):
             # A lane's next sample is not updated until the tape is recorded. On an even grid, arithmetic tells.
-            passed &= grid_position(buffers, when, 1).floor() > grid_position(buffers, cell[Row.TIME], -1)
+            passed &= EvenGrid(buffers).position(when, 1).floor() > EvenGrid(buffers).position(cell[Row.TIME], -1)
             samplers = ((c.mask(passed) & self.live.get()) | self.kept.get()) & ~self.parked.get()
             length = self.tape_length.get()
             for at, value in enumerate([guess_slot(buffers, when), when, *(cell[row] for row in self.taped)]):

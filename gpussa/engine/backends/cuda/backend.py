@@ -19,7 +19,9 @@ from gpussa.model.quantities import Integers
 # Launches aim at this, far below a display watchdog's two seconds.
 _LAUNCH_SECONDS = 0.1
 _FIRST_BUDGET, _LARGEST_BUDGET = 2**13, 2**23
-# A batch fills the device this many times over, so that few multiprocessors idle at its end.
+# Every thread takes at least one step in a launch, so there are fewer threads where a step can be very long.
+_WORK_AT_ONCE = 2**33
+# A batch has this many cells for each thread, so that the threads of a warp finish at about the same time.
 _WAVES = 8
 _MOST_COPIES = 256
 _COPIES_BYTES = 2**24  # small enough for the copies of the sums to stay mostly in the second-level cache
@@ -35,6 +37,7 @@ class CudaBackend:
     def __init__(self, device: int) -> None:
         self.thread, self._device = DeviceThread(device), cupy.cuda.Device(device)
         self.attributes = self._device.attributes
+        self._resident = self.attributes["MultiProcessorCount"] * self.attributes["MaxThreadsPerMultiProcessor"]
         self.description = cupy.cuda.runtime.getDeviceProperties(device)["name"].decode()
         self._modules: CodeCache[Any] = CodeCache()
 
@@ -44,18 +47,17 @@ class CudaBackend:
         return int(free) // 4  # cells and sums may each take this, and reading them back makes a copy
 
     def batch_sizes(self, plan: Plan) -> tuple[int, int]:
-        multiprocessors = self.attributes["MultiProcessorCount"]
-        resident = multiprocessors * self.attributes["MaxThreadsPerMultiProcessor"]
-        return multiprocessors * self.attributes["WarpSize"], _WAVES * resident
+        return self.attributes["MultiProcessorCount"] * self.attributes["WarpSize"], _WAVES * self._resident
 
     @on_device_thread
     def load(self, plan: Plan, running: Integers, fresh: int) -> "CudaBatch":
         module = self._modules.get(plan.key, lambda: cupy.RawModule(code=write_source(plan), options=OPTIONS))
-        return CudaBatch(self, module, running, fresh)
+        return CudaBatch(self, module, running, fresh, max(TILE, min(self._resident, _WORK_AT_ONCE // plan.worst_step)))
 
 
 class CudaBatch:
-    def __init__(self, backend: CudaBackend, module: Any, running: Integers, fresh: int) -> None:
+    def __init__(self, backend: CudaBackend, module: Any, running: Integers, fresh: int, threads: int) -> None:
+        self._threads = threads
         self.thread, self._attributes, self._count = backend.thread, backend.attributes, len(running) + fresh
         self._advance, self._merge = module.get_function("advance"), module.get_function("merge_copies")
         rows, tiles = running.shape[1], -(-len(running) // TILE)
@@ -79,11 +81,20 @@ class CudaBatch:
     def advance(self) -> Integers:
         buffers = self._job, self._inputs, self._sums, self._paths, self._counters, self._cells
         began = time.perf_counter()
-        self._launch(self._advance, self._count, buffers, (self._copies, self._sum_words, self._budget))
+        self._launch(
+            self._advance, min(self._count, self._threads), buffers, (self._copies, self._sum_words, self._budget)
+        )
         counters = _download(self._counters)
         pace = _LAUNCH_SECONDS / max(1e-6, time.perf_counter() - began)
         self._budget = max(1, min(_LARGEST_BUDGET, int(self._budget * min(4.0, pace))))
         return counters
+
+    @on_device_thread
+    def pause(self) -> Integers:
+        """Threads get through their cells at unequal speeds, so each cell is given a thread and one step."""
+        buffers = self._job, self._inputs, self._sums, self._paths, self._counters, self._cells
+        self._launch(self._advance, self._count, buffers, (self._copies, self._sum_words, 1))
+        return _download(self._counters)
 
     @on_device_thread
     def read(self, rows: slice) -> Integers:

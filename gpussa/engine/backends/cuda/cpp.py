@@ -64,6 +64,14 @@ class CudaCode(Code):
     def unary(self, operation: str, a: Value, kind: Kind) -> Value:
         return self._emit(kind, _UNARY[operation].format(a.text))
 
+    # Most cards do one float64 operation in the time of 32 on integers, which order positive floats in the same way.
+
+    def is_below(self, a: Value, b: Value) -> Value:
+        return a.bits() < b.bits()
+
+    def is_large(self, x: Value) -> Value:
+        return self._emit("bool", f"((unsigned)({x.bits().text} >> 32) & 0x7fffffffu) >= 0x40f00000u")
+
     def blend(self, condition: Value, a: Value, b: Value) -> Value:
         return self._emit(a.kind, f"{condition.text} ? {a.text} : {b.text}")
 

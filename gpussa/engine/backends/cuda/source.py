@@ -36,6 +36,9 @@ class _Registers(Cell):
             return self.code.load(self._registers + self._hot[row], kind_of(row))
         return super().__getitem__(row)
 
+    def is_in_memory(self, row: int) -> bool:
+        return row not in self._hot
+
     def __setitem__(self, row: int | Value, value: Operand) -> None:
         if isinstance(row, int) and row in self._hot:
             self.code.store(self._registers + self._hot[row], self.code.lift(value, kind_of(row)))
@@ -76,8 +79,11 @@ def write_source(plan: Plan) -> str:
         # A kept cell records every step, for its integral over time.
         return c.select(recording.is_kept(buffers, cell), -INF, buffers.sample_time(cell[Row.SLOT]))
 
+    def sample(buffers: Buffers, cell: Cell, until: Value) -> Value:
+        return until if plan.observation.timed else recording.record_untimed(plan.observation, buffers, cell, until)
+
     def record(buffers: Buffers, cell: Cell, until: Value) -> Value:
-        return recording.record(plan.observation, buffers, cell, until)
+        return recording.record(plan.observation, buffers, cell, until, pauses=True)
 
     def settle(buffers: Buffers, cell: Cell, position: Value, when: Value, sound: Value) -> Value:
         return settling.settle(c, plan, buffers, cell.pointer, position, when, sound)
@@ -91,6 +97,9 @@ def write_source(plan: Plan) -> str:
         "unload": ("registers", lambda cell: copy(cell, Cell(cell.pointer))),
         "is_interrupted": ("registers real", partial(is_interrupted, plan)),
         "next_sample_time": ("buffers cell", next_sample_time),
+        "sample": ("buffers registers real", sample),
+        "next_slot": ("cell", lambda cell: cell[Row.SLOT]),
+        "has_paused": ("buffers cell int", partial(recording.has_paused, plan.observation)),
         "record": ("buffers cell real", record),
         "settle": ("buffers cell int real bool", settle),
     }
@@ -102,12 +111,14 @@ def write_source(plan: Plan) -> str:
         "REGISTERS": len(hot),
         "TIME": hot[Row.TIME],
         "WAIT": hot[Row.WAIT],
-        "INDEX": Row.INDEX,
+        "TIMED_RECORDS": plan.observation.timed,
+        "SAMPLE_COST": min(plan.observation.cost, 2**28),
         "POSITIONS": Field.POSITIONS,
         **method.kernel_constants(plan),
     }
     header = "\n".join(f"constexpr int {name} = {int(value)};" for name, value in constants.items())
     header += f"\n#define LEAPING {int(method.pause_row is not None)}"
+    header += f"\ntypedef {'i64' if method.counts_in_memory else 'int'} Choice;"
     return "\n\n".join(
         [kernel_file("words.cuh"), header, *c.functions, *map(kernel_file, ("cells.cuh", *method.kernels, "merge.cu"))]
     )

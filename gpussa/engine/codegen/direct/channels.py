@@ -8,9 +8,11 @@ from typing import Self
 import numpy as np
 
 from gpussa.engine.lowering.channels import Channel, PlannedReaction, lower_channel
+from gpussa.engine.lowering.factoring import factor, unfactored
 from gpussa.engine.lowering.plan import cost_of
 from gpussa.engine.lowering.rows import Rows, rows_read
-from gpussa.engine.lowering.tree import Tree, build_tree, tabled_reactions
+from gpussa.engine.lowering.shapes import MOST_UNROLLED_ALIKE, Shaped, tabulate
+from gpussa.engine.lowering.tree import MAX_UNROLLED, Tree, build_tree, tabled_reactions
 from gpussa.engine.state.layout import Row
 from gpussa.model.expression import Expr, walk
 from gpussa.model.quantities import Integers
@@ -21,6 +23,7 @@ class Channels:
     unrolled: tuple[Channel, ...]  # the tree, if any, is one more channel after them
     tree: Tree | None
     envelopes: tuple[tuple[Expr, int], ...]  # functions of time alone, and two rows for their bounds in the window
+    shaped_envelopes: tuple[Shaped, ...]  # the same, if they are many
     order: tuple[int, ...]
     hot_rows: tuple[int, ...]
     waits: bool  # whether a step can end in a delayed change in place of a firing
@@ -35,16 +38,27 @@ class Channels:
         unrolled = tuple(lower_channel(reactions[at], rows) for at in others)
         parts = filter(of_time_alone, walk((channel.propensity for channel in unrolled), of_time_alone))
         envelopes = tuple((part, rows.take(2)) for part in parts)
+        alike = tabulate(
+            ((part, [row]) for part, row in envelopes if len(envelopes) > MOST_UNROLLED_ALIKE), rows.shaped
+        )
         order, later_rows = tuple(tabled + others), sorted({row for r in reactions for row in r.later_rows or ()})
-        laws, changes = [reactions[at].guarded_law for at in tabled], [reactions[at].plain_changes for at in order]
-        tree = build_tree(laws, changes, later_rows, rows) if tabled else None
+        tree = None
+        if tabled:
+            own, large = [reactions[at] for at in tabled], rows.may_factor and len(reactions) > MAX_UNROLLED
+            factored = factor(own, {*later_rows}, rows) if large else unfactored(own)
+            tree = build_tree(factored, [reactions[at].plain_changes for at in order], later_rows, rows)
         waits = any(reaction.later_rows is not None for reaction in reactions)
-        return cls(unrolled, tree, envelopes, order, () if tree else rows.moving_counts, waits)
+        return cls(unrolled, tree, envelopes, alike, order, () if tree else rows.moving_counts, waits)
 
     @property
     def windowed(self) -> bool:
         """Whether it thins."""
         return bool(self.envelopes)
+
+    @property
+    def terms(self) -> int:
+        """In the total propensity."""
+        return len(self.unrolled) + len(self.tree.groups if self.tree else ())
 
     @property
     def pause_row(self) -> int | None:
@@ -71,7 +85,9 @@ class Channels:
     @cached_property
     def step_cost(self) -> int:
         laws = cost_of([channel.propensity for channel in self.unrolled])
-        return (100 + laws + 6 * len(self.unrolled)) * (3 if self.windowed else 1)
+        return (100 + laws + 6 * len(self.unrolled) + 6 * len(self.tree.groups[1:] if self.tree else ())) * (
+            3 if self.windowed else 1
+        )
 
     @property
     def table(self) -> Integers:

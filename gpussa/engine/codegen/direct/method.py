@@ -11,7 +11,7 @@ from gpussa.engine.codegen.direct.step import choose, fire, is_sound, position_o
 from gpussa.engine.codegen.direct.thinning import propensity_bound
 from gpussa.engine.codegen.elementary import INF
 from gpussa.engine.codegen.emitter import Value
-from gpussa.engine.codegen.generator import begin_next_wait, draw_next_wait, finish_wait, next_uniform
+from gpussa.engine.codegen.generator import draw_next_wait, next_uniform
 from gpussa.engine.codegen.interruptions import is_interrupted
 from gpussa.engine.codegen.memory import Buffers, Cell, Lanes
 from gpussa.engine.codegen.method import KernelFunction
@@ -27,7 +27,7 @@ class Direct(Channels):
         c, time = lanes.code, lanes[Row.TIME]
 
         # draw_next_wait, in two halves. Its chain of operations is the step's longest, so the rest runs in its shadow.
-        next_wait = begin_next_wait(lanes)
+        finish_wait = lanes.begin_next_wait()
 
         # The wait is exponential at the total propensity or, for thinning, at a bound on it.
         if self.windowed:
@@ -44,19 +44,19 @@ class Direct(Channels):
             lanes.pass_time(when, sound, ~sound | is_interrupted(plan, lanes, when))
 
         # Interrupted lanes fire too, and what they write is dropped.
-        target = next_uniform(lanes) * rate
+        target = lanes.next_uniform() * rate
         choice = choose(self, lanes, cumulative, target if plan.due_row is None else c.select(completes, INF, target))
         work = fire(self, buffers, lanes, choice)
-        finish_wait(lanes, next_wait)
+        finish_wait()
 
         if not self.tree:
             lanes.pass_time(when, sound, ~sound | is_interrupted(plan, lanes, when))
         if has_aftermath(plan):
-            follow_step(plan, buffers, lanes.after_step(), position_of(self, choice, c), completes)
+            follow_step(plan, buffers, lanes.after_step(), position_of(self, choice, lanes), completes)
         return work
 
     def kernel_functions(self, plan: Plan) -> Mapping[str, KernelFunction]:
-        places = range(len(self.unrolled) + bool(self.tree))
+        places = range(self.terms)
 
         def store_propensities(cell: Cell, time: Value, array: Value) -> Value:
             cumulative, total = propensities(self, cell, time)
@@ -67,7 +67,11 @@ class Direct(Channels):
         # The kernel carries the choice as the reaction's number, which takes one register.
         def choose_number(cell: Cell, cumulative: Value, target: Value) -> Value:
             c = cell.code
-            return position_of(self, choose(self, cell, [c.load(cumulative + at) for at in places], target), c)
+            choice = choose(self, cell, [c.load(cumulative + at) for at in places], target)
+            return choice[0] if self.tree else position_of(self, choice, cell)
+
+        def follow_number(buffers: Buffers, cell: Cell, reaction: Value, completes: Value) -> None:
+            follow_step(plan, buffers, cell, position_of(self, [reaction], cell) if self.tree else reaction, completes)
 
         def fire_number(buffers: Buffers, cell: Cell, reaction: Value) -> Value:
             return fire(self, buffers, cell, [reaction] if self.tree else [reaction <= at for at in places])
@@ -80,13 +84,13 @@ class Direct(Channels):
             "choose": ("registers array real", choose_number),
             "fire": ("buffers registers int", fire_number),
             "next_due": ("registers", lambda cell: cell.code.lift(INF) if plan.due_row is None else cell[plan.due_row]),
-            "follow_step": ("buffers registers int bool", partial(follow_step, plan)),
+            "follow_step": ("buffers registers int bool", follow_number),
             "draw_next_wait": ("registers", draw_next_wait),
         }
 
     def kernel_constants(self, plan: Plan) -> Mapping[str, int]:
         return {
-            "CHANNELS": max(1, len(self.unrolled) + bool(self.tree)),
+            "CHANNELS": max(1, self.terms),
             "THINNING": self.windowed,
             "DELAYS": plan.due_row is not None,
             "NO_REACTION": -1 if self.tree else len(self.unrolled),
@@ -104,8 +108,8 @@ class Direct(Channels):
         thinning.open_window(self, buffers, cell)
         return cell[Row.TIME] + cell[Row.WINDOW_LENGTH]
 
-    def restore_window(self, cell: Cell) -> None:
-        thinning.fill_envelopes(self, cell)
+    def restore_window(self, buffers: Buffers, cell: Cell) -> None:
+        cell.code.call(thinning.fill_envelopes, self, buffers, cell.pointer)
 
     def check_rates(self, buffers: Buffers, cell: Cell, time: Value) -> None:
         thinning.check_rates(self, buffers, cell, time)

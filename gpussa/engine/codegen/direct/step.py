@@ -7,7 +7,7 @@ from functools import reduce
 from gpussa.engine.codegen.direct import sum_tree
 from gpussa.engine.codegen.direct.channels import Channels
 from gpussa.engine.codegen.elementary import NAN
-from gpussa.engine.codegen.emitter import Code, Value
+from gpussa.engine.codegen.emitter import Value
 from gpussa.engine.codegen.memory import Buffers, Cell
 from gpussa.engine.lowering.channels import INVALID_RATE
 from gpussa.engine.state.layout import Row
@@ -21,7 +21,7 @@ def propensities(channels: Channels, cell: Cell, time: Value) -> tuple[list[Valu
     )
     signs = [term >= 0.0 for term, channel in zip(terms, channels.unrolled, strict=True) if channel.checked]
     if channels.tree:
-        terms.append(sum_tree.root(channels.tree, cell))
+        terms += sum_tree.terms(channels.tree, cell)
     cumulative = terms[:1]
     for term in terms[1:]:
         cumulative.append(cumulative[-1] + term)
@@ -53,7 +53,7 @@ def choose(channels: Channels, cell: Cell, cumulative: Sequence[Value], target: 
     """
     if channels.tree:
         return [sum_tree.choose(channels.tree, cell, cumulative, target)]
-    return [target < bound for bound in cumulative]
+    return [cell.code.is_below(target, bound) for bound in cumulative]
 
 
 def fire(channels: Channels, buffers: Buffers, cell: Cell, choice: Sequence[Value]) -> Value:
@@ -73,6 +73,8 @@ def fire(channels: Channels, buffers: Buffers, cell: Cell, choice: Sequence[Valu
     return c.lift(channels.step_cost)
 
 
-def position_of(channels: Channels, choice: Sequence[Value], c: Code) -> Value:
+def position_of(channels: Channels, choice: Sequence[Value], cell: Cell) -> Value:
     """The chosen reaction's position, which is out of range if there is none."""
-    return choice[0] if channels.tree else sum((c.select(below, 0, 1) for below in choice), c.lift(0))
+    if channels.tree:
+        return sum_tree.fired(channels.tree, cell, choice[0])
+    return sum((cell.code.select(below, 0, 1) for below in choice), cell.code.lift(0))

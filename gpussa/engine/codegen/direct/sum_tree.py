@@ -5,22 +5,35 @@ Each node is always recomputed from its two children, never adjusted by a differ
 
 from collections.abc import Sequence
 
-from gpussa.engine.codegen.arithmetic import Arithmetic
-from gpussa.engine.codegen.elementary import NAN
+from gpussa.engine.codegen.elementary import MANTISSA, NAN
 from gpussa.engine.codegen.emitter import Code, Value
 from gpussa.engine.codegen.memory import Buffers, Cell
-from gpussa.engine.lowering.tree import CHANGE_WORDS, ENTRIES, LAW_HEAD, Tree
-from gpussa.engine.state.layout import Field
+from gpussa.engine.codegen.shapes import WithOperands
+from gpussa.engine.lowering.tree import CHANGE_WORDS, ENTRIES, LAW_HEAD, MEMBER_WORDS, Tree
+from gpussa.engine.state.layout import Field, bits_of
+from gpussa.model.expression import ONE
 from gpussa.model.rounding import lowest_zero
 
 
-def root(tree: Tree, cell: Cell) -> Value:
-    return cell[tree.first_row + 1]
+def terms(tree: Tree, cell: Cell) -> list[Value]:
+    """Each group's total propensity, which is NaN if its hub is negative."""
+    c, arithmetic, found = cell.code, cell.arithmetic(), []
+    for hub, top in tree.groups:
+        term = cell[tree.first_row + top]
+        if hub != ONE:
+            factor = arithmetic.real(hub)
+            term = c.select(factor.equals(0.0) | term.equals(0.0), 0.0, c.select(factor > 0.0, factor * term, NAN))
+        found.append(term)
+    return found
 
 
 def rebuild(tree: Tree, buffers: Buffers, cell: Cell) -> Value:
     """Compute every propensity and sum afresh. Returns the work done."""
     c, table = cell.code, buffers.table(Field.METHOD)
+    for row, counts in tree.sums:
+        cell[row] = cell.arithmetic().real(counts)
+    if tree.members:
+        cell[tree.fired_row + 1] = 1.0
     work = _update_laws(tree, cell, table, table, climb=False)
     with c.count(1, 1 << tree.depth) as step:
         node = (1 << tree.depth) - step
@@ -29,26 +42,54 @@ def rebuild(tree: Tree, buffers: Buffers, cell: Cell) -> Value:
 
 
 def choose(tree: Tree, cell: Cell, cumulative: Sequence[Value], target: Value) -> Value:
-    """The reaction at `target`, among the unrolled ones and then in the tree, or -1 for none."""
-    c = cell.code
-    *unrolled, total = cumulative
-    node = _descend(tree, cell, target - unrolled[-1] if unrolled else target)
-    reaction = node - (1 << tree.depth)
+    """The reaction at `target`, among the unrolled ones and then in the tree, or -1 for none.
+
+    If leaves have members, it is the leaf instead, followed by bits that say how far into it the target lies.
+    """
+    c, leaves, shift = cell.code, 1 << tree.depth, _fraction_bits(tree)
+    unrolled, groups = cumulative[: -len(tree.groups)], cumulative[-len(tree.groups) :]
+    top, before, hub = (
+        c.lift(tree.groups[0][1]),
+        unrolled[-1] if unrolled else None,
+        cell.arithmetic().real(tree.groups[0][0]),
+    )
+    for bound, (factor, own) in zip(groups, tree.groups[1:], strict=False):
+        past = target >= bound
+        top, hub = c.select(past, own, top), c.select(past, cell.arithmetic().real(factor), hub)
+        before = c.select(past, bound, 0.0 if before is None else before)
+    rest = target if before is None else target - before
+    node, rest = _descend(tree, cell, top, rest if tree.groups == ((ONE, 1),) else rest / hub)
     # Rounding can land, about once in 2^52 steps, on a leaf that cannot fire. Then nothing does.
-    fires = cell[tree.first_row + node] > 0.0
+    weight = cell[tree.first_row + node]
+    choice, fires = node - leaves, (weight > 0.0) & (hub > 0.0)
+    if tree.members:
+        fraction = c.least(c.greatest(c.lift(1.0), 1.0 + rest / weight), 2 - 2.0**-52).bits() & MANTISSA
+        choice = (choice << shift) | (fraction >> (52 - shift))
     if unrolled:
-        fires = (fires & (target < total)) | (target < unrolled[-1])
+        fires = (fires & (target < groups[-1])) | (target < unrolled[-1])
         for at in reversed(range(len(unrolled))):
-            reaction = c.select(target < unrolled[at], tree.reactions + at, reaction)
-    return c.select(fires, reaction, -1)
+            choice = c.select(
+                target < unrolled[at], ((leaves if tree.members else tree.reactions) + at) << shift, choice
+            )
+    return c.select(fires, choice, -1)
 
 
-def fire(tree: Tree, buffers: Buffers, cell: Cell, reaction: Value) -> Value:
+def _fraction_bits(tree: Tree) -> int:
+    return min(52, 61 - max(tree.depth, 16)) if tree.members else 0
+
+
+def fired(tree: Tree, cell: Cell, choice: Value) -> Value:
+    """The position of the reaction that `fire` made of the choice, or -1."""
+    return cell.code.select(choice >= 0, cell[tree.fired_row].bits(), -1) if tree.members else choice
+
+
+def fire(tree: Tree, buffers: Buffers, cell: Cell, choice: Value) -> Value:
     """Change the counts, and update the laws that read them. Returns the work done."""
     c, table = cell.code, buffers.table(Field.METHOD)
     work = c.variable(0)
-    with cell.each(reaction >= 0, reaction) as (one, chosen):
-        entry = table + c.load(table + ENTRIES + chosen, "int")
+    with cell.each(choice >= 0, choice) as (one, chosen):
+        reaction = _choose_member(tree, one, table, chosen) if tree.members else chosen
+        entry = table + c.load(table + ENTRIES + reaction, "int")
         end = c.load(entry, "int") * CHANGE_WORDS
         with c.count(1, end, CHANGE_WORDS) as at:
             row = c.load(entry + at, "int")
@@ -58,24 +99,50 @@ def fire(tree: Tree, buffers: Buffers, cell: Cell, reaction: Value) -> Value:
     return work.get()
 
 
+def _choose_member(tree: Tree, cell: Cell, table: Value, choice: Value) -> Value:
+    c, shift = cell.code, _fraction_bits(tree)
+    leaf = choice >> shift
+    reaction = c.variable(leaf + (tree.reactions - (1 << tree.depth)))
+    with c.when(leaf < 1 << tree.depth):
+        first, end = (c.load(table + (tree.members + at) + leaf, "int") for at in (0, 1))
+        place = c.variable(first)
+        with c.when(end > first + MEMBER_WORDS):
+
+            def share(at: Value) -> Value:
+                return cell[c.load(table + at + 1, "int")] * c.load(table + at + 2)
+
+            whole, running = c.variable(0.0), c.variable(0.0)
+            with c.count(first, end, MEMBER_WORDS) as at:
+                whole.add(share(at))
+            target = whole.get() * ((((choice << (52 - shift)) & MANTISSA) | bits_of(1.0)).from_bits() - 1.0)
+            with c.count(first, end - MEMBER_WORDS, MEMBER_WORDS) as at:
+                running.add(share(at))
+                place.add(c.select(running.get() <= target, MEMBER_WORDS, 0))
+        reaction.set(c.load(table + place.get(), "int"))
+    cell[tree.fired_row] = reaction.get().from_bits()
+    return reaction.get()
+
+
 def update_readers(c: Code, tree: Tree, buffers: Buffers, pointer: Value, span: Value) -> None:
     table = buffers.table(Field.METHOD)
     _update_laws(tree, Cell(pointer), table, table + span, climb=True)
 
 
-def _descend(tree: Tree, cell: Cell, target: Value) -> Value:
+def _descend(tree: Tree, cell: Cell, node: Value, target: Value) -> tuple[Value, Value]:
     """Two levels at a time and by sign bits: each level waits for a load, and a branch would be a coin toss."""
     c, first = cell.code, tree.first_row
-    node = c.lift(1)
-    for levels in [1] * (tree.depth % 2) + [2] * (tree.depth // 2):
-        node <<= levels
+    for levels in [1] * (tree.height % 2) + [2] * (tree.height // 2):
+        arrived, before = node >= 1 << tree.depth, (node, target)
+        node = (c.select(arrived, 1, node) if tree.groups[1:] else node) << levels
         rests = [target - cell[first + node]]
         if levels == 2:
             past_half = target - cell[first + (node >> 1)]
             rests += [past_half, past_half - cell[first + 2 + node]]
         for rest in rests:
             node, target = node + (~rest.bits() >> 63), c.select(rest >= 0.0, rest, target)
-    return node
+        if tree.groups[1:]:  # a smaller group has fewer levels
+            node, target = c.select(arrived, before[0], node), c.select(arrived, before[1], target)
+    return node, target
 
 
 def _update_laws(tree: Tree, cell: Cell, table: Value, span: Value, *, climb: bool) -> Value:
@@ -86,9 +153,10 @@ def _update_laws(tree: Tree, cell: Cell, table: Value, span: Value, *, climb: bo
         c.leave_if(at.get() >= end)
         law = table + at.get()
         propensity, length = _evaluate(tree, cell, law)
-        node = c.load(law, "int") + (1 << tree.depth)
+        node = c.load(law, "int")
         cell[tree.first_row + node] = propensity
-        for _ in range(tree.depth if climb else 0):
+        # A smaller group's climb goes on past its top, where nothing is read. That costs less than a branch would.
+        for _ in range(tree.height if climb else 0):
             propensity += cell[tree.first_row + (node ^ 1)]
             node >>= 1
             cell[tree.first_row + node] = propensity
@@ -100,20 +168,16 @@ def _evaluate(tree: Tree, cell: Cell, law: Value) -> tuple[Value, Value]:
     """A law's value, which is NaN if it is negative, and its length in the table."""
     c = cell.code
 
-    def read(name: str) -> Value:
-        kind, operand = name.split()
-        place = law + (LAW_HEAD + int(operand))
-        return cell[c.load(place, "int")] if kind == "row" else c.load(place)
-
+    shaped = WithOperands(cell.pointer, law + LAW_HEAD)
     value, length, shape = c.variable(0.0), c.variable(0), c.load(law + 1, "int")
 
     def search(first: int, end: int) -> None:
         if end - first == 1:
-            value.set(Arithmetic(c, read).real(tree.shapes[first]))
+            value.set(shaped.arithmetic().real(tree.shapes[first]))
             if floor := lowest_zero(tree.shapes[first]):
                 with c.when(value.get() < 0.0, rare=True):
-                    value.set(c.select(value.get() > Arithmetic(c, read).real(floor), 0.0, value.get()))
-            length.set(LAW_HEAD + len(tree.shapes[first].names))
+                    value.set(c.select(value.get() > shaped.arithmetic().real(floor), 0.0, value.get()))
+            length.set(LAW_HEAD + sum(" " in name for name in tree.shapes[first].names))
             return
         middle = (first + end) // 2
         with c.when(shape < middle):

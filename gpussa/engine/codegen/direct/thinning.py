@@ -13,6 +13,7 @@ from gpussa.engine.codegen.elementary import NAN
 from gpussa.engine.codegen.emitter import Code, Value
 from gpussa.engine.codegen.intervals import Interval, enclose
 from gpussa.engine.codegen.memory import Buffers, Cell, report
+from gpussa.engine.codegen.shapes import each_line
 from gpussa.engine.lowering.channels import INVALID_RATE
 from gpussa.engine.state.layout import Fault, Row
 from gpussa.model.expression import TIME
@@ -45,7 +46,7 @@ def open_window(channels: Channels, buffers: Buffers, cell: Cell) -> None:
     with c.count(0, _MOST_SKIPS + 1) as skips:
         opened = c.variable(False)
         with c.when(total.get() < INVALID_RATE):
-            opened.set(_fit_window(channels, cell))
+            opened.set(_fit_window(channels, buffers, cell))
         c.leave_if(opened.get())
         now = cell[Row.TIME]
         least = c.greatest(abs(now) * 2.0**-51, 2.0**-960)
@@ -65,7 +66,7 @@ def open_window(channels: Channels, buffers: Buffers, cell: Cell) -> None:
         total.set(beyond.get())
 
 
-def _fit_window(channels: Channels, cell: Cell) -> Value:
+def _fit_window(channels: Channels, buffers: Buffers, cell: Cell) -> Value:
     """Try twice the last length, and halve it until the bound is tight. Returns whether any length will do."""
     c, now = cell.code, cell[Row.TIME]
     with c.when(now.differs(cell[Row.WINDOW_START])):
@@ -75,7 +76,7 @@ def _fit_window(channels: Channels, cell: Cell) -> Value:
     with c.loop():
         c.leave_if(now + length.get() <= now)
         cell[Row.WINDOW_LENGTH] = length.get()
-        fill_envelopes(channels, cell)
+        c.call(fill_envelopes, channels, buffers, cell.pointer)
         bounds = _bounds(channels, cell)
         excess = bounds.high - 1.5 * bounds.low + _NEGATIVE_WEIGHT * bounds.negative
         c.leave_if((excess * length.get() <= _WASTE) & (_usable(cell, bounds) >= 0.0))
@@ -87,11 +88,14 @@ def _total(c: Code, channels: Channels, pointer: Value, time: Value) -> Value:
     return propensities(channels, Cell(pointer), time)[1]
 
 
-def fill_envelopes(channels: Channels, cell: Cell) -> None:
+def fill_envelopes(c: Code, channels: Channels, buffers: Buffers, pointer: Value) -> None:
+    cell = Cell(pointer)
     start = cell[Row.WINDOW_START]
     arithmetic, window = cell.arithmetic(), {TIME: Interval(start, start + cell[Row.WINDOW_LENGTH])}
-    for part, row in channels.envelopes:
+    for part, row in () if channels.shaped_envelopes else channels.envelopes:
         cell[row], cell[row + 1] = enclose(arithmetic, part, window)
+    for shaped, own, (place,) in each_line(channels.shaped_envelopes, buffers, cell):
+        cell[place], cell[place + 1] = enclose(own.arithmetic(), shaped.shape, window)
 
 
 def check_rates(channels: Channels, buffers: Buffers, cell: Cell, time: Value) -> None:
@@ -109,8 +113,8 @@ def _bounds(channels: Channels, cell: Cell) -> _Bounds:
         low += c.greatest(term.low, 0.0) if channel.checked else term.low
         high += c.select(top >= 0.0, top, NAN) if channel.checked else term.high
         negative += c.greatest(-term.low, 0.0) if channel.checked else 0.0
-    if channels.tree:
-        low, high = low + sum_tree.root(channels.tree, cell), high + sum_tree.root(channels.tree, cell)
+    for group in sum_tree.terms(channels.tree, cell) if channels.tree else ():
+        low, high = low + group, high + group
     return _Bounds(low, high, negative)
 
 

@@ -40,7 +40,9 @@ class Leap(Direct):
             else max(48.0, 12 * kinetics.operations / exact.step_cost)
         )
         kept = (rows.keep(f"leap {name}") for name in ("pause", "patience", "step"))
-        exact = replace(exact, envelopes=()) if kinetics.flows else exact  # then every step is a leap
+        exact = (
+            replace(exact, envelopes=(), shaped_envelopes=()) if kinetics.flows else exact
+        )  # then every step is a leap
         shared = {field.name: getattr(exact, field.name) for field in fields(exact)}
         return cls(**shared, leaping=Leaping(kinetics, len(exact.table), worthwhile, *kept))
 

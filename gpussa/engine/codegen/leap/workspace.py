@@ -83,8 +83,10 @@ class Workspace:
 
     def _shaped(self, operands: list[Value]) -> Arithmetic:
         def read(name: str) -> Value:
-            kind, at = name.split()
-            return self.cell[operands[int(at)]] if kind == "row" else operands[int(at)].from_bits()
+            kind, _, at = name.partition(" ")
+            if kind == "row":
+                return self.cell[operands[int(at)]]
+            return operands[int(at)].from_bits() if kind == "number" else self.cell.read(name)
 
         return Arithmetic(self.c, read)
 

@@ -15,7 +15,7 @@ from gpussa.engine.state.blocks import Block
 from gpussa.engine.state.stored import capacity_of, lay_out, name_rows, widened
 from gpussa.model.quantities import Integers
 from gpussa.system.writing import replacing
-from gpussa.version import STREAM_VERSION, VERSION
+from gpussa.version import VERSION
 
 FORMAT = 2
 
@@ -27,7 +27,7 @@ def write(path: Path, request: Request, experiment: dict[str, str], state: RunSt
     header = {
         "gpussa_checkpoint": FORMAT,
         "version": VERSION,
-        "stream_version": STREAM_VERSION,
+        "stream_version": request.stream,
         "experiment": experiment,
         "seed": str(request.seed),
         "cells": request.cells,
@@ -36,6 +36,7 @@ def write(path: Path, request: Request, experiment: dict[str, str], state: RunSt
         "sections": sections(request),
         "rows": list(plan.stored),
         "queues": dict.fromkeys(plan.queue_words, capacity),
+        "limbs": request.limbs,
         "real": sorted(request.real),
         "dropped": totals.dropped,
         "damped": totals.damped,

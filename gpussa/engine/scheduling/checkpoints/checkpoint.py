@@ -10,12 +10,14 @@ from gpussa.engine.scheduling.checkpoints.experiment import fingerprint
 from gpussa.engine.scheduling.run_state import RunState, starting_state
 from gpussa.engine.scheduling.tasks import Task
 from gpussa.engine.state.blocks import Block
+from gpussa.engine.state.layout import ALL_LIMBS, Limbs
 from gpussa.errors import ModelError, notify
 from gpussa.system.writing import PathLike, require_writable
 from gpussa.version import STREAM_VERSION
 
 # Saves come this often, or less often if they would take more than a hundredth of the time.
 INTERVAL_SECONDS = 3.0
+_BYTES_AN_INTERVAL = 2**24  # of cells, which a save also takes off their GPU
 
 
 class Checkpoint:
@@ -25,7 +27,7 @@ class Checkpoint:
         self._experiment: dict[str, str] = {}
         self._warned = False
 
-    def resume(self, request: Request, *, seed_given: bool) -> tuple[Request, RunState]:
+    def resume(self, request: Request, *, seed_given: bool, stream_given: bool) -> tuple[Request, RunState]:
         if not self._path.exists():
             return request, starting_state(request)
         header, arrays = self._read()
@@ -36,7 +38,10 @@ class Checkpoint:
         ours = format_1.fingerprint(request, header) if old else fingerprint(request, header["cells"])
         if different := [name for name in ours | theirs if ours.get(name) != theirs.get(name)]:
             self._refuse(f"is from another experiment: it differs in {', '.join(different)}")
-        request = replace(request, real=frozenset(header.get("real", request.real)))
+        if stream_given and request.stream != header["stream_version"]:
+            self._refuse(f"has random stream {header['stream_version']}, not {request.stream}", "Remove stream=")
+        real, limbs = frozenset(header.get("real", request.real)), Limbs(*header.get("limbs", ALL_LIMBS))
+        request = replace(request, real=real, limbs=limbs, stream=header["stream_version"])
         state = starting_state(request)
         try:
             stored = archive.unpack(request, *(format_1.migrate(request, header, arrays) if old else (header, arrays)))
@@ -62,7 +67,9 @@ class Checkpoint:
             if not self._warned:
                 notify(f"The checkpoint was not saved, and the last good one is kept: {error}")
             self._warned = True
-        self._due = time.monotonic() + max(INTERVAL_SECONDS, 100 * (time.monotonic() - began))
+        moved = sum(task.running.nbytes for task in state.tasks)
+        pause = max(INTERVAL_SECONDS, 100 * (time.monotonic() - began), INTERVAL_SECONDS * moved / _BYTES_AN_INTERVAL)
+        self._due = time.monotonic() + pause
 
     def _read(self) -> tuple[dict[str, Any], dict[str, Any]]:
         try:
@@ -72,7 +79,7 @@ class Checkpoint:
             self._refuse(f"is damaged or is not a gpussa checkpoint ({error})")
         if number > archive.FORMAT:
             self._refuse(f"has format {number}, newer than this gpussa reads", "Upgrade gpussa")
-        if header["stream_version"] != STREAM_VERSION:
+        if header["stream_version"] > STREAM_VERSION:
             reason = f"has random stream version {header['stream_version']}, and this gpussa has {STREAM_VERSION}"
             self._refuse(reason, f"Finish it with gpussa {header['version']}")
         return header, arrays

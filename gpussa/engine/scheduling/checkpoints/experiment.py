@@ -42,7 +42,7 @@ def parts(request: Request) -> dict[str, Any]:
     used = {name for item in texts if item for name in parse(item, "record").names} - {*request.network._known, "pi"}
     if used:
         found["names"] = {name: text(request.network._quantity(name, "record")) for name in sorted(used)}
-    del found["cells"]
+    del found["cells"], found["stream"]
     return found | {name: dict(sorted(found[name].items())) for name in ("parameters", "initial")}
 
 
