@@ -49,8 +49,8 @@ __device__ __forceinline__ int exact_steps(PARAMETERS, int budget, unsigned posi
             fresh = is_new(cell);
         }
         if (!interrupted) {
-            work += capped(fire(BUFFERS, registers, cell, reaction));
             registers[TIME].real = when;
+            work += capped(fire(BUFFERS, registers, cell, reaction));
             draw_next_wait(registers, cell);
             follow_step(BUFFERS, registers, cell, reaction, completes);  // bursts and delays, if there are any
         }

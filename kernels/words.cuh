@@ -22,7 +22,5 @@ __device__ __forceinline__ i64 computed_here(i64 value) { return value; }
 // Work is counted in one register. Anything this large ends a launch anyway.
 __device__ __forceinline__ int capped(u64 work) { return work < 1 << 28 ? (int)work : 1 << 28; }
 
-// Wrapping addition, which serves signed amounts too. Many amounts are zero, and need no atomic.
-__device__ __forceinline__ void accumulate(Word* sum, u64 amount) {
-    if (amount != 0) atomicAdd(&sum->integer, amount);
-}
+// Wrapping addition, which serves signed amounts too. A test for zero would cost more than the atomic that it saves.
+__device__ __forceinline__ void accumulate(Word* sum, u64 amount) { atomicAdd(&sum->integer, amount); }

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import settings
 from strict_cupy import Machine
 
-import gpussa.runs.simulation
+import gpussa.runs.execution
 from gpussa.engine.backends import choice
 from gpussa.engine.backends.cpu.backend import CpuBackend
 
@@ -51,8 +51,10 @@ def stand_in(monkeypatch, tmp_path_factory):
     for module in ("backend", "device_thread"):
         monkeypatch.setattr(f"gpussa.engine.backends.cuda.{module}.cupy", machine.cupy)
     choice._proven.cache_clear()
+    choice._device_count.cache_clear()
     yield machine
     choice._proven.cache_clear()
+    choice._device_count.cache_clear()
 
 
 @pytest.fixture(params=["stand-in", pytest.param("device", marks=pytest.mark.gpu)])
@@ -69,8 +71,6 @@ def cpu_variant(monkeypatch):
     """Makes simulate use CPU back ends with other lanes, batch sizes or budgets."""
 
     def use(threads=1, **fields):
-        monkeypatch.setattr(
-            gpussa.runs.simulation, "choose_backends", lambda *_, **__: [CpuBackend(**fields)] * threads
-        )
+        monkeypatch.setattr(gpussa.runs.execution, "choose_backends", lambda *_, **__: [CpuBackend(**fields)] * threads)
 
     return use

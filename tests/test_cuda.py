@@ -1,9 +1,13 @@
 """The CUDA back end, as far as it can be shown without a device."""
 
 import ast
+import copy
 import importlib
 import inspect
 import re
+import sys
+import time
+from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 
@@ -11,13 +15,17 @@ import numpy as np
 import pytest
 import strict_cupy
 from conftest import missing
-from evidence import assert_same_bits
+from evidence import assert_same_bits, on_both
 from models import everything, from_laws, plan_of, ring
 
 import gpussa
 from gpussa import ModelError, Notice, PerCell, Population, SimulationError, Steps, simulate
 from gpussa.engine.backends import choice
 from gpussa.engine.backends.cuda.source import OPTIONS, write_source
+from gpussa.engine.request import make_request
+from gpussa.engine.scheduling import cluster, placement
+from gpussa.engine.scheduling.checkpoints.checkpoint import Checkpoint
+from gpussa.engine.scheduling.run_state import starting_state
 from gpussa.paper.networks import antithetic_loop
 
 LOOP = antithetic_loop()
@@ -103,11 +111,103 @@ def test_the_stand_in_is_strict(stand_in):
             merge((1,), (32,), args)
 
 
-def test_auto_takes_a_gpu_that_works(cuda):
+@pytest.fixture
+def eager(monkeypatch):
+    """Makes "auto" take any job for a long one."""
+    monkeypatch.setattr(placement, "_GPU_START_SECONDS", 0)
+    monkeypatch.setattr(placement, "LEAST_GPU_CELLS", 0)
+
+
+def test_auto_takes_a_gpu_for_a_long_job_alone(stand_in, monkeypatch):
+    assert [simulate(LOOP, [50], cells=cells).backend for cells in (1, 8000)] == ["cpu", "cpu"]
+    assert not stand_in.sources
+    assert placement.is_worth_a_gpu(make_request(LOOP, [50], cells=10**9, seed=1, start=0), 8)
+    monkeypatch.setattr(placement, "_GPU_START_SECONDS", 0)
+    assert simulate(LOOP, [1], cells=2000).backend == "cuda"
+
+
+def test_a_gpu_that_was_full_is_tried_again(stand_in, eager):
+    stand_in.memory = 0
+    with pytest.warns(Notice, match="trial on device 0 failed"):
+        assert simulate(LOOP, [1], cells=2).backend == "cpu"
+    stand_in.memory = 2**30
     assert simulate(LOOP, [1], cells=2).backend == "cuda"
 
 
-def test_a_device_that_gives_other_bits_is_not_trusted(stand_in):
+@pytest.mark.parametrize("trouble", [{"memory": 100}, {"launch_errors": [700] * 9}], ids=str)
+def test_auto_goes_on_with_the_cpu_if_the_gpu_fails_later(stand_in, eager, trouble):
+    choice.gpu(0)
+    vars(stand_in).update(copy.deepcopy(trouble))
+    with pytest.warns(Notice, match="Going on with the CPU"):
+        assert_same_bits(simulate(LOOP, [1], seed=1), simulate(LOOP, [1], seed=1, backend="cpu"))
+    with pytest.warns(Notice, match="Running on the CPU"):
+        assert Population(LOOP, cells=2000).backend == "cpu"
+
+
+def test_a_card_that_the_compiler_has_dropped(stand_in):
+    def refuse(**_):
+        raise strict_cupy.CompileException("nvrtc: error: invalid value for --gpu-architecture (-arch)")
+
+    stand_in.cupy.RawModule = refuse
+    with pytest.raises(SimulationError, match="Install the cuda12 extra"):
+        simulate(LOOP, [1], backend="cuda")
+
+
+def test_one_dask_worker_takes_the_gpu_and_keeps_its_cells_there(stand_in, monkeypatch):
+    from distributed import Client
+
+    taken, timed_work = set(), cluster._timed_work
+
+    def spy(request, task, backend, saving):
+        outcome, seconds = timed_work(request, task, backend, saving)
+        taken.add((sys.modules["distributed"].get_worker().address, *outcome.totals.backends))
+        assert backend == "cpu" or not outcome.unfinished
+        return outcome, seconds
+
+    monkeypatch.setattr(cluster, "_timed_work", spy)
+    monkeypatch.setattr(cluster, "_TASK_SECONDS", 1e-3)
+    with Client(n_workers=2, threads_per_worker=1, processes=False, dashboard_address=None) as client:
+        result = simulate(LOOP, [20], cells=4000, seed=1, client=client)
+    assert sorted(backend for _, backend in taken) == ["cpu", "cuda"]
+    assert_same_bits(result, simulate(LOOP, [20], cells=4000, seed=1, backend="cpu"))
+
+
+def test_many_cells_are_saved_seldom(tmp_path):
+    request, saved = make_request(LOOP, [1], cells=10**5, seed=1, start=0), Checkpoint(tmp_path / "run")
+    state = starting_state(request)
+    state.tasks = [replace(state.tasks[0], started=10**5, running=np.zeros((10**5, request.plan.rows), np.int64))]
+    saved.save(request, state)
+    assert saved._due - time.monotonic() > state.tasks[0].running.nbytes / 1e7
+
+
+@pytest.mark.parametrize(
+    ("network", "options"),
+    [
+        (from_laws("X -> @ 0", initial={"X": 5}), {"record": ["X * time"], "times": np.linspace(0, 1, 10_001)}),
+        (from_laws("X -> @ 0", initial={"X": 5}), {"record": ["time"], "times": np.arange(5000), "stop": "time > 9"}),
+        (from_laws("X -> Y @ 0", initial={"X": 10**7, "Y": 3}), {"division": gpussa.Division(0.6), "times": [1]}),
+    ],
+)
+def test_a_long_step_is_spread_over_launches(stand_in, monkeypatch, network, options):
+    choice.gpu(0)
+    stand_in.launches.clear()
+    monkeypatch.setattr("gpussa.engine.backends.cuda.backend._LARGEST_BUDGET", 2**13)
+    result = on_both(network, **options, cells=2, keep=1)
+    assert stand_in.launches[0] > 15
+    if "division" in options:
+        assert abs(result.mean[0, 0] - 5e6) < 5 * 1118
+    else:
+        np.testing.assert_array_equal(result.mean[:, 0], result.time * (1 if "stop" in options else 5))
+
+
+def test_a_very_long_step_gets_few_threads(stand_in, monkeypatch):
+    monkeypatch.setattr("gpussa.engine.backends.cuda.backend._WORK_AT_ONCE", 2**25)
+    plans = plan_of(LOOP), plan_of(ring(300), covariance=True)
+    threads = [choice.gpu(0).load(plan, np.empty((0, plan.rows), np.int64), 200)._threads for plan in plans]
+    assert threads[0] == 128 > 2 * threads[1]
+
+
+def test_a_device_that_gives_other_bits_is_not_trusted(stand_in, eager):
     stand_in.extra_flags = ["-D__builtin_fma(a,b,c)=((a)*(b)+(c))"]
     with pytest.warns(Notice, match="other bits"):
         assert simulate(LOOP, [1], cells=2).backend == "cpu"
@@ -115,7 +215,7 @@ def test_a_device_that_gives_other_bits_is_not_trusted(stand_in):
         simulate(LOOP, [1], cells=2, backend="cuda")
 
 
-def test_without_a_device_auto_is_quiet_and_cuda_says_why(stand_in):
+def test_without_a_device_auto_is_quiet_and_cuda_says_why(stand_in, eager):
     stand_in.devices = 0
     assert simulate(LOOP, [1], cells=2).backend == "cpu"
     with pytest.raises(SimulationError, match=r"no device 0.*backend 'cpu'"):

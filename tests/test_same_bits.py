@@ -47,7 +47,7 @@ def test_events_division_and_stop(cuda, seed):
 @pytest.mark.parametrize("network", [ring(70), random_network(1, 40, 140), random_network(2, 90, 300)], ids="abc")
 def test_large_networks_through_the_sum_tree(cuda, network):
     assert plan_of(network).method.tree
-    assert_specified(on_both(network, np.linspace(0, 0.3, 7), cells=40, keep=2))
+    assert_specified(on_both(network, np.linspace(0, 0.3, 7), cells=40, keep=2, stream=1))
 
 
 def test_a_large_network_with_time_and_events(cuda):

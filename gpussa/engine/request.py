@@ -4,7 +4,7 @@ import math
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -81,7 +81,7 @@ class Request:
     @cached_property
     def reaches(self) -> Reals:
         """For each sample, or else for the end, the last instant that comes before it."""
-        return reaches(self.times if len(self.times) else np.array([self.end]), self.start)
+        return _reaches((self.times if len(self.times) else np.array([self.end])).tobytes(), self.start)
 
     @cached_property
     def plan(self) -> Plan:
@@ -167,6 +167,11 @@ class Request:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "plan"}
+
+
+@lru_cache(maxsize=4)
+def _reaches(times: bytes, start: float) -> Reals:
+    return reaches(np.frombuffer(times), start)
 
 
 def make_request(

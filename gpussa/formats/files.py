@@ -17,6 +17,7 @@ from gpussa.formats.sbml_writer import write_sbml
 from gpussa.model.names import excerpt, few
 from gpussa.model.network import Network, require_network
 from gpussa.system.locks import fork_safe_lock
+from gpussa.system.memory import collector_paused
 from gpussa.system.writing import PathLike, replacing
 
 _LOCK = fork_safe_lock()  # libsbml and antimony both keep global state
@@ -100,6 +101,7 @@ def _blaming(source: PathLike) -> Iterator[None]:
         raise ModelError(f"{source}{',' if str(error).startswith('line ') else ':'} {error}") from None
 
 
+@collector_paused()
 def _read(text: str, source: Path, options: Options, notices: Notices) -> Network:
     is_xml = text.lstrip().startswith("<")
     if not is_xml and is_bionetgen(text):

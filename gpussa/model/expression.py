@@ -1,7 +1,7 @@
 """The expression tree, and walks over it that need no recursion."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import reduce
+from functools import lru_cache, reduce
 from hashlib import blake2b
 from typing import TypeVar
 
@@ -38,14 +38,17 @@ class Expr:
 
     def __init__(self, op: str, args: tuple["Expr", ...] = (), value: float = 0.0, name: str = "") -> None:
         self.op, self.args, self.value, self.name = op, args, value, name
-        self.depth: int = 1 + max((arg.depth for arg in args), default=0)
-        self.size: int = 1 + sum(arg.size for arg in args)
-        self.draws: int = (op in DRAWS) + sum(arg.draws for arg in args)  # equal calls are still separate draws
-        self.names: frozenset[str] = (
-            frozenset([name]) if op == "name" else frozenset().union(*(arg.names for arg in args))
-        )
-        head = f"{op} {value!r} {name} ".encode()
-        self.digest: bytes = blake2b(head + b"".join(arg.digest for arg in args), digest_size=16).digest()
+        # Equal calls are still separate draws.
+        depth, size, draws, parts = 0, 1, int(op in DRAWS), [f"{op} {value!r} {name} ".encode()]
+        for arg in args:
+            depth, size, draws = depth if depth > arg.depth else arg.depth, size + arg.size, draws + arg.draws
+            parts.append(arg.digest)
+        self.depth: int = depth + 1
+        self.size: int = size
+        self.draws: int = draws
+        named = [arg.names for arg in args if arg.names] or [frozenset([name] if op == "name" else ())]
+        self.names: frozenset[str] = named[0].union(*named[1:]) if len(named) > 1 else named[0]
+        self.digest: bytes = blake2b(b"".join(parts), digest_size=16).digest()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Expr) and self.digest == other.digest
@@ -81,6 +84,7 @@ def number(value: float) -> Expr:
     return Expr("number", value=float(value))
 
 
+@lru_cache(maxsize=2**14)
 def symbol(name: str) -> Expr:
     return Expr("name", name=name)
 

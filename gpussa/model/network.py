@@ -137,6 +137,10 @@ class Network:
         _notice_frozen({name: copy._starts[name] for name in given["parameters"]})
         return copy
 
+    def __hash__(self) -> int:
+        """Quick, since every run looks its plan up by this."""
+        return hash((len(self.reactions), self.species[:8], len(self.events)))
+
     def __repr__(self) -> str:
         return listing(self).text()
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,9 +28,10 @@ _DIMENSIONS = {
 }
 
 
-def labelled(run: Run, arrays: Arrays, key: str, name: str | None = None) -> "xarray.DataArray":
-    import xarray
+_MOST_LABELS_KEPT = 10_000
 
+
+def labelled(run: Run, arrays: Arrays, key: str, name: str | None = None) -> "xarray.DataArray":
     data, coords = arrays[key], dict[str, Any]()
     if key.startswith("per_cell"):
         inner: tuple[str, ...] = ("cell",)
@@ -42,7 +44,28 @@ def labelled(run: Run, arrays: Arrays, key: str, name: str | None = None) -> "xa
         labels["reaction"] = _distinct([reaction.label for reaction in run.network.reactions])
     for dimension, size in zip(inner, data.shape[len(coords) :], strict=True):
         coords[dimension] = labels[dimension] if dimension in labels else np.arange(size)
-    return xarray.DataArray(data, coords, tuple(coords), name=name or key)
+    return with_labels(data, coords, name or key)
+
+
+def with_labels(data: NDArray[Any], coords: Mapping[str, Any], name: str) -> "xarray.DataArray":
+    """Building indexes takes longer than a short run, so small ones are kept. They cannot be changed."""
+    if sum(data.shape) > _MOST_LABELS_KEPT:
+        import xarray
+
+        return xarray.DataArray(data, dict(coords), tuple(coords), name=name)
+    forms = tuple(
+        (key, (own.dtype.str, own.tobytes()) if isinstance(own, np.ndarray) else (None, tuple(own)))
+        for key, own in coords.items()
+    )
+    return _template(forms, name).copy(deep=False, data=data)
+
+
+@lru_cache(maxsize=32)
+def _template(forms: tuple[tuple[str, tuple[Any, ...]], ...], name: str) -> "xarray.DataArray":
+    import xarray
+
+    coords = {key: np.frombuffer(own[1], own[0]) if own[0] else list(own[1]) for key, own in forms}
+    return xarray.DataArray(np.broadcast_to(0.0, tuple(map(len, coords.values()))), coords, tuple(coords), name=name)
 
 
 def _distinct(labels: list[str]) -> list[str]:

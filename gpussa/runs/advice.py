@@ -18,6 +18,7 @@ from gpussa.system.progress import duration
 
 _WORDS_FOR_NOTHING = {"none", "null", "nil", "nothing", "empty", "emptyset", "empty_set", "void", "ø"}
 _HIGH_COUNT = 1000
+_MOST_EXAMINED = 1000  # reactions, for why none fired
 _NOTABLE = 0.01  # of the cells
 _UNLIKELY = 1e-3  # firings to be expected of one cell in a whole run
 
@@ -156,7 +157,7 @@ def _notice_rounding(request: Request) -> None:
 
 def _notice_idle(request: Request) -> None:
     network = request.network
-    if _named_nothing(request) or request.stop:
+    if _named_nothing(request) or request.stop or len(network.reactions) > _MOST_EXAMINED:
         return
     values = _start_values(request, whole=True) | {"time": request.start}
     laws = Evaluator(network._expand(stochastic_law(r), r.label) for r in network.reactions)(values)

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from gpussa.engine.backends.choice import choose_backends
+from gpussa.engine.backends.interface import DeviceError
 from gpussa.engine.lowering.rows import leaf, rows_read
 from gpussa.engine.request import Request, check_lengths, make_request
 from gpussa.engine.scheduling import driver
+from gpussa.engine.scheduling.placement import LEAST_GPU_CELLS
 from gpussa.engine.scheduling.run_state import starting_state
 from gpussa.engine.scheduling.tasks import Task
 from gpussa.engine.scheduling.threads import ThreadPool
@@ -17,7 +19,7 @@ from gpussa.engine.scheduling.work import NoRoom
 from gpussa.engine.state.blocks import Block
 from gpussa.engine.state.layout import Row
 from gpussa.engine.state.stored import lay_out, name_rows
-from gpussa.errors import ModelError, SimulationError
+from gpussa.errors import ModelError, SimulationError, notify
 from gpussa.model.evaluation import evaluate
 from gpussa.model.network import Network, require_network
 from gpussa.model.quantities import Integers, is_count, real
@@ -158,11 +160,20 @@ class Population:
         return replace(last, end=end, settings=settings, round=last.round + 1, last_end=self.time)
 
     def _load(self, request: Request, tasks: list[Task]) -> None:
-        self._backends, self._broken = choose_backends(**self._where, devices=None), False
-        try:
-            self._run(request, tasks)
-        except NoRoom:
-            raise ModelError(f"{request.cells:,} cells do not fit in memory. Use fewer.") from None
+        chooses = self._where["backend"] == "auto"
+        on_cpu = self._where | {"backend": "cpu"}
+        for where in [on_cpu] if chooses and request.cells < LEAST_GPU_CELLS else [self._where, on_cpu]:
+            self._backends, self._broken = choose_backends(**where, devices=None), False
+            try:
+                return self._run(request, tasks)
+            except DeviceError as error:
+                if chooses and self.backend != "cpu":
+                    notify(f"Running on the CPU. {error}")
+                elif isinstance(error, NoRoom):
+                    raise ModelError(f"{request.cells:,} cells do not fit in memory. Use fewer.") from None
+                else:
+                    raise
+        return None
 
     def _run(self, request: Request, tasks: list[Task]) -> None:
         self._require_whole()

@@ -1,31 +1,20 @@
 """`simulate`: from a network and a request to a result."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpussa.engine.backends.choice import BACKENDS, choose_backends
 from gpussa.engine.moments.statistics import summarise
-from gpussa.engine.moments.totals import require_room_for_result
 from gpussa.engine.request import Request, make_request
-from gpussa.engine.scheduling import driver
-from gpussa.engine.scheduling.checkpoints.checkpoint import Checkpoint
-from gpussa.engine.scheduling.pool import Pool
-from gpussa.engine.scheduling.replay import replay
-from gpussa.engine.scheduling.run_state import starting_state
-from gpussa.engine.scheduling.threads import ThreadPool
-from gpussa.engine.state.schedule import Outgrown, cell_values, start_values
-from gpussa.errors import ModelError, SimulationError
-from gpussa.model.names import require_known
+from gpussa.engine.state.schedule import cell_values
 from gpussa.model.network import Network, require_network
 from gpussa.model.settings import Division, PerCell, Steps
 from gpussa.results.result import Result
 from gpussa.results.run import Run, current_versions
 from gpussa.runs import advice
+from gpussa.runs.execution import Machines, execute
 from gpussa.system.writing import PathLike
 
 
@@ -111,38 +100,10 @@ def simulate(
         tolerance=tolerance,
         stream=stream,
     )
-    require_room_for_result(request)
-    if client is not None and (threads is not None or devices is not None):
-        raise ModelError("With client=, each worker uses its own threads and GPU. Remove threads= and devices=.")
-
-    def new_pool(request: Request) -> Pool:
-        if client is None:
-            return ThreadPool(request, choose_backends(backend, threads=threads, devices=devices))
-        from gpussa.engine.scheduling.cluster import ClusterPool
-
-        return ClusterPool(request, client, require_known(backend, BACKENDS, "backend", "a back end"))
-
-    request = _checked_at_start(request)
+    machines = Machines(backend, threads, devices, client, progress)
     advice.before_run(request)
-    saved = None if checkpoint is None else Checkpoint(checkpoint)
-    request, state = (
-        saved.resume(request, seed_given=seed is not None, stream_given=stream is not None)
-        if saved
-        else (request, starting_state(request))
-    )
-    while True:
-        try:
-            driver.run(request, state, new_pool(request), saved, progress, partial(advice.during_long_run, request))
-            break
-        except Outgrown as found:  # the quicker ways to sum are tried first
-            request = replace(request, **found.args[0])
-            require_room_for_result(request)
-            state = starting_state(request)
-        except SimulationError as error:
-            if error.cell is not None:
-                error._replay = partial(replay, request, error.cell, error._point)
-            raise
-    totals = state.totals
+    given = [name for name, value in (("seed", seed), ("stream", stream)) if value is not None]
+    request, totals = execute(request, machines, checkpoint, given)
     used = "+".join(sorted(totals.backends))
     run = Run(
         network, request.keywords(), totals.firings, used, current_versions(request.stream), tuple(request.per_cell)
@@ -150,15 +111,6 @@ def simulate(
     arrays = summarise(request, totals) | _kept_values(request)
     advice.after_run(request, totals, arrays)
     return Result(run, arrays)
-
-
-def _checked_at_start(request: Request) -> Request:
-    """A bad start value fails here, before any worker."""
-    try:
-        start_values(request, *np.zeros((2, 1), np.int64))
-    except Outgrown as found:
-        return replace(request, **found.args[0])
-    return request
 
 
 def _kept_values(request: Request) -> dict[str, Any]:

@@ -47,27 +47,51 @@ def choose_backends(backend: str, *, threads: object, devices: object) -> list[B
 
 def gpu(device: int | None) -> Backend | Unusable:
     """The back end for a device, by default the first, or why there is none."""
-    return _proven(device or 0, os.getpid())  # a CUDA context does not survive a fork
+    try:
+        return _proven(device or 0, os.getpid())  # a CUDA context does not survive a fork
+    except Exception as error:  # it may only be full, so it is tried again the next time
+        return Unusable(f"a short trial on device {device or 0} failed ({one_line(error)}).", True)
+
+
+def has_gpu() -> bool:
+    """Whether there is one, with no trial of it."""
+    count = _device_count(os.getpid())
+    return not isinstance(count, Unusable) and count > 0
 
 
 @cache
-def _proven(device: int, _process: int) -> Backend | Unusable:
+def _device_count(_process: int) -> int | Unusable:
     try:
         if importlib.util.find_spec("cupy") is None:
             return Unusable("CuPy is not installed. Install the extra cuda12 or cuda13, to match the driver.", False)
-        from gpussa.engine.backends.cuda.backend import CudaBackend, device_count
+        from gpussa.engine.backends.cuda.backend import device_count
 
-        count = device_count()
+        return device_count()
     except Exception as error:  # CuPy has many ways to say that there is no driver
         return Unusable(f"CuPy finds no working CUDA driver and device ({one_line(error)}).", False)
+
+
+@cache
+def _proven(device: int, process: int) -> Backend | Unusable:
+    if isinstance(count := _device_count(process), Unusable):
+        return count
     if device >= count:
         return Unusable(f"there is no device {device}; CUDA lists {count}, numbered from 0.", False)
+    from gpussa.engine.backends.cuda.backend import CudaBackend
+
+    backend = CudaBackend(device)
     try:
-        backend = CudaBackend(device)
-        if not gives_the_cpus_bits(backend):
-            return Unusable(f"device {device} gave other bits than the CPU in a short trial. Please report this.", True)
+        agrees = gives_the_cpus_bits(backend)
     except Exception as error:
-        return Unusable(f"a short trial on device {device} failed ({one_line(error)}).", True)
+        if "gpu-architecture" not in f"{error} {error.__cause__}":
+            raise
+        return Unusable(
+            f"this CUDA compiler does not support device {device}, {backend.description}. CUDA 13 dropped cards older "
+            "than Turing, such as the V100, P100 and GTX 10 series. Install the cuda12 extra in place of cuda13.",
+            True,
+        )
+    if not agrees:
+        return Unusable(f"device {device} gave other bits than the CPU in a short trial. Please report this.", True)
     return backend
 
 

@@ -4,7 +4,12 @@ from typing import NamedTuple, Protocol
 
 from gpussa.engine.lowering.plan import Plan
 from gpussa.engine.state.launch import Launch
+from gpussa.errors import SimulationError
 from gpussa.model.quantities import Integers, Reals
+
+
+class DeviceError(SimulationError):
+    """The hardware failed or is full, and another back end could do the same work."""
 
 
 class Output(NamedTuple):

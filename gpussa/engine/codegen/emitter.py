@@ -162,7 +162,7 @@ class Code(ABC):
         return reduce(lambda a, b: self.select(a < b, b, a), others, first)
 
     def is_below(self, a: Value, b: Value) -> Value:
-        """a < b, for floats that are not negative."""
+        """a < b, for floats that are not negative. `a` may be a NaN with no sign."""
         return a < b
 
     def is_large(self, x: Value) -> Value:

@@ -55,6 +55,10 @@ class Cell:
         with self.code.when(wanted):
             yield self, number
 
+    def after_step(self) -> "Cell":
+        """The same cell, reading what a step has written."""
+        return self
+
     def in_memory(self, rows: Iterable[int]) -> "Cell":
         """The cell as a called function will see it, with these rows up to date."""
         plain = Cell(self.pointer)
@@ -90,10 +94,6 @@ class Lanes(Cell, ABC):
     @abstractmethod
     def begin_next_wait(self) -> Callable[[], None]:
         """Begin to draw the wait after this step. Returns what finishes that."""
-
-    @abstractmethod
-    def after_step(self) -> Cell:
-        """The same lanes, reading what the step has written."""
 
 
 def kind_of(row: int | Value) -> Kind:

@@ -89,9 +89,7 @@ def record_untimed(observation: Observation, buffers: Buffers, cell: Cell, until
     c, first = cell.code, cell[Row.SLOT]
     end, following = c.variable(first + 1), c.variable(buffers.sample_time(first + 1))
     with c.when(following.get() < until):
-        with c.when(buffers.sample_time(c.least(first + 8, buffers.field(Field.SAMPLES))) < until, rare=True):
-            end.set(c.greatest(guess_slot(buffers, until), first))
-        end.set(_samples_before(buffers, end.get(), until))
+        end.set(_samples_before(buffers, c.greatest(guess_slot(buffers, until), first + 2), until))
         following.set(buffers.sample_time(end.get()))
     cell[Row.SLOT] = end.get()
     record_span(observation, buffers, cell, first_slot(buffers, cell), first, end.get())

@@ -285,7 +285,7 @@ def _finish(plan: Plan, buffers: Buffers, cell: Cell) -> None:
     c = cell.code
     c.call(_check, plan.counts, buffers, cell.pointer, buffers.field(Field.END))
     if plan.firings_row:
-        record_firings(plan.firings_row, len(plan.laws), buffers, cell)
+        record_firings(plan.firings_row, len(plan.reactions), buffers, cell)
     with c.when(cell[Row.STAGE] >= 0):
         cell[Row.STAGE], cell[Row.CHANGE] = buffers.field(Field.ROUND), 0
         c.accumulate(buffers.counters + Counter.FINISHED, c.lift(1))

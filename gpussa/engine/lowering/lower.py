@@ -10,7 +10,7 @@ from gpussa.engine.lowering.alike_events import find_alike
 from gpussa.engine.lowering.channels import Changes, PlannedReaction
 from gpussa.engine.lowering.observation import observe
 from gpussa.engine.lowering.plan import Assignment, Delayed, Drift, Plan, PlannedDivision, PlannedEvent, Structure
-from gpussa.engine.lowering.rows import Rows, leaf
+from gpussa.engine.lowering.rows import Rows, leaf, rows_read
 from gpussa.engine.lowering.shapes import MOST_UNROLLED_ALIKE, Shaped, tabulate
 from gpussa.engine.state.layout import Row, bits_of
 from gpussa.errors import ModelError
@@ -20,11 +20,13 @@ from gpussa.model.event import Event
 from gpussa.model.expression import TIME, ZERO, Expr, apply, substitute
 from gpussa.model.reaction import Reaction, stochastic_law
 from gpussa.model.timing import CLOCK, Switched, find_switches, find_trigger_switches
+from gpussa.system.memory import collector_paused
 
 
 @lru_cache(maxsize=16)
 def lower(structure: Structure) -> Plan:
-    return Lowering(structure).plan()
+    with collector_paused():
+        return Lowering(structure).plan()
 
 
 class Lowering:
@@ -77,8 +79,7 @@ class Lowering:
         cleared_row = rows.take(bool(timed))
         alike = find_alike(events, {drift.row for drift in self.drifts}, rows.shaped)
         switches, shaped_switches, timetable = self.steady_switches()
-        many = rows.coefficients.items() if len(rows.coefficients) > 4 * MOST_UNROLLED_ALIKE else ()
-        shaped_coefficients = tabulate(((expr, [row]) for expr, row in many), rows.shaped)
+        shaped_coefficients = self.shaped_coefficients()
         return Plan(
             rows=rows.total,
             counts=self.counts,
@@ -110,8 +111,19 @@ class Lowering:
             stored=rows.stored,
             queue_words=rows.queue_words,
             start_values=rows.start_values,
-            laws=tuple(reaction.guarded_law for reaction in self.reactions),
+            reactions=self.reactions,
         )
+
+    def shaped_coefficients(self) -> tuple[Shaped, ...]:
+        """One can read another, so they go level by level."""
+        coefficients, levels, found = self.rows.coefficients, dict[int, int](), list[Shaped]()
+        for expr, row in coefficients.items() if len(coefficients) > 4 * MOST_UNROLLED_ALIKE else ():
+            levels[row] = 1 + max((levels.get(read, 0) for read in rows_read([expr])), default=0)
+        for level in sorted(set(levels.values())):
+            found += tabulate(
+                ((expr, [row]) for expr, row in coefficients.items() if levels[row] == level), self.rows.shaped
+            )
+        return tuple(found)
 
     def steady_switches(self) -> tuple[tuple[Expr, ...], tuple[Shaped, ...], range]:
         switches, words = tuple(filter(self.rows.is_steady, self.switches)), self.rows.shaped

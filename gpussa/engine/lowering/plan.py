@@ -190,7 +190,12 @@ class Plan:
     shaped: Integers = field(repr=False)
     queue_words: Sequence[str] = field(repr=False)
     start_values: Mapping[int, float] = field(repr=False)  # of rows that have no name
-    laws: tuple[Expr, ...] = field(repr=False)  # every reaction's propensity, for error reports
+    reactions: Sequence[PlannedReaction] = field(repr=False)
+
+    @property
+    def laws(self) -> list[Expr]:
+        """Every reaction's propensity, for error reports."""
+        return [reaction.guarded_law for reaction in self.reactions]
 
     @cached_property
     def key(self) -> str:

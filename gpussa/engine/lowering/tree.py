@@ -13,7 +13,7 @@ The table holds, in words:
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -21,7 +21,7 @@ import numpy as np
 from gpussa.engine.lowering.channels import Changes, PlannedReaction
 from gpussa.engine.lowering.factoring import Factored, Item
 from gpussa.engine.lowering.rows import Rows, leaf, row_of, rows_read
-from gpussa.engine.lowering.shapes import abstract
+from gpussa.engine.lowering.shapes import Shaped, abstract, tabulate
 from gpussa.engine.state.layout import bits_of
 from gpussa.model.expression import Expr, number, total
 from gpussa.model.quantities import Integers
@@ -45,6 +45,9 @@ class Tree:
     sums: tuple[tuple[int, Expr], ...]  # of counts, and their rows
     members: int  # where that part of the table begins, or 0 if each leaf is one reaction
     fired_row: int  # with members, the reaction that fired last; and in the next row, 1
+    envelopes: tuple[Shaped, ...]  # functions of time, for which the laws hold a bound. Each has two rows
+    thinning: int  # where the table has each leaf's line among those, or -1
+    low_row: int  # a lower bound on the total, as it was when the window began
     shapes: tuple[Expr, ...]  # leaves are named "row K" or "number K", after their operand
     spans: tuple[tuple[int, int], ...]  # rows that bursts and delays change, and where their laws' span is
     table: Integers = field(repr=False, compare=False)
@@ -64,8 +67,17 @@ def _tree_pays(laws: Sequence[Expr], changes: Sequence[Changes]) -> bool:
     return len(laws) > _UPDATE_COST * max(2, updates)
 
 
-def build_tree(factored: Factored, changes: Sequence[Changes], later_rows: Sequence[int], rows: Rows) -> Tree:
-    """`changes` are those of the reactions in the tree, followed by those of any unrolled reactions."""
+def build_tree(
+    factored: Factored,
+    changes: Sequence[Changes],
+    later_rows: Sequence[int],
+    timing: Mapping[int, tuple[Expr, int]],
+    rows: Rows,
+) -> Tree:
+    """`changes` are those of the reactions in the tree, followed by those of any unrolled reactions.
+
+    `timing` has, for each reaction whose law holds a bound on a function of time, that function and its two rows.
+    """
     depth, groups, leaves = _place(factored)
     shapes: dict[Expr, int] = {}
     records, readers = [], defaultdict[int, list[int]](list)
@@ -90,7 +102,7 @@ def build_tree(factored: Factored, changes: Sequence[Changes], later_rows: Seque
     places = tuple((row, append(spans[row])[0]) for row in later_rows)
     reactions = sum(len(item.members) for item in leaves.values())
     members = fired_row = 0
-    if len(groups) > 1 or len(leaves) < reactions:
+    if len(groups) > 1 or len(leaves) < reactions or timing:
         members, fired_row = append([0] * ((1 << depth) + 1))[0], rows.take(2)
         for at in range((1 << depth) + 1):
             own = leaves[node].members if (node := (1 << depth) + at) in leaves else ()
@@ -98,12 +110,33 @@ def build_tree(factored: Factored, changes: Sequence[Changes], later_rows: Seque
                 (r, row_of(k.name), bits_of(1.0)) if k.name else (r, fired_row + 1, bits_of(k.value)) for r, k in own
             ]
             table[members + at] = append([word for line in lines for word in line])[0]
+    envelopes = tabulate(((part, [row]) for part, row in dict(timing.values()).items()), rows.shaped)
+    starts = {rows.shaped[start]: start for shaped in envelopes for start in shaped.lines}
+    thinning = append([-1] * ((1 << depth) * bool(timing)))[0]
+    for node, item in leaves.items():
+        if (first := item.members[0][0]) in timing:
+            table[thinning + node - (1 << depth)] = starts[timing[first][1]]
+    low_row = rows.keep("least propensity in the tree") if timing else 0
     sums = tuple(
         (row, total(number(n) * leaf(count) for count, n in own.items())) for row, own in factored.sums.items()
     )
     hubs = tuple((rows.hoist(zero_if_rounded(hub)), top) for hub, top in groups)
     first_row, words_array = rows.take(2 << depth), np.array(table, np.int64)
-    return Tree(reactions, depth, first_row, hubs, sums, members, fired_row, tuple(shapes), places, words_array)
+    return Tree(
+        reactions,
+        depth,
+        first_row,
+        hubs,
+        sums,
+        members,
+        fired_row,
+        envelopes,
+        thinning,
+        low_row,
+        tuple(shapes),
+        places,
+        words_array,
+    )
 
 
 def _place(factored: Factored) -> tuple[int, list[tuple[Expr, int]], dict[int, Item]]:
@@ -125,10 +158,10 @@ def _with_sums(changes: Changes, factored: Factored) -> Changes:
     return (*changes, *((row, amount) for row, amount in moved if amount))
 
 
-def tabled_reactions(reactions: Sequence[PlannedReaction]) -> list[int]:
+def tabled_reactions(reactions: Sequence[PlannedReaction], *, surely: bool = False) -> list[int]:
     """The positions of the reactions that go into a tree: none, unless that pays."""
     tabled = [at for at, reaction in enumerate(reactions) if not reaction.timed and reaction.later_rows is None]
     pays = _tree_pays(
         [reactions[at].guarded_law for at in tabled[: MAX_UNROLLED + 1]], [reactions[at].changes for at in tabled]
     )
-    return tabled if pays else []
+    return tabled if pays or surely else []

@@ -33,9 +33,10 @@ def summarise(request: Request, totals: Totals) -> dict[str, NDArray[Any]]:
                 arrays[name] = np.empty((request.points, *part.shape[1:]), part.dtype)
             arrays[name][points] = part
     paths, averages = (totals.paths[:, :, :, half][..., order] for half in (0, 1))
-    averages[..., ["time" in observation.quantities[at].names for at in order]] = np.nan
-    for values in (paths, averages):
-        values[np.isnan(values)] = np.nan  # processors differ in its sign
+    if request.keep:
+        averages[..., ["time" in observation.quantities[at].names for at in order]] = np.nan
+        for values in (paths, averages):
+            values[np.isnan(values)] = np.nan  # processors differ in its sign
     whole = request.keep and not observation.reals
     arrays |= {"trajectories": paths.astype(np.int64) if whole else paths, "time_average": averages}
     if request.count_firings:
@@ -77,10 +78,9 @@ def _pairs(request: Request, values: NDArray[Any]) -> tuple[NDArray[Any], NDArra
 
 def _integer_moments(request: Request, words: NDArray[Any]) -> tuple[Reals, Reals]:
     observation, n = request.plan.observation, request.cells
-    sums, low, high = np.split(
-        words[..., : observation.real_offset], [observation.low_offset, observation.high_offset], -1
-    )
-    sums = np.ascontiguousarray(sums)
+    sums = np.ascontiguousarray(words[..., : observation.low_offset])
+    low = words[..., observation.low_offset : observation.high_offset]
+    high = words[..., observation.high_offset : observation.real_offset]
     left, right = _pairs(request, sums)
     peak = int(abs(sums).max())
     if words.dtype != object and max(n * n, peak * peak, n * int(low.max())) < _EXACT_IN_FLOAT // 2 and not high.any():

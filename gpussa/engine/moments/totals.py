@@ -1,5 +1,6 @@
 """What a block of cells has given so far. Merging is exact, so its order cannot matter."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -72,7 +73,7 @@ def empty_totals(request: Request, block: Block) -> Totals:
 
 def require_room_for_result(request: Request) -> None:
     sums, paths, stops = (
-        8 * np.prod(shape, dtype=float) for shape in shapes(request, Block(range(request.points), range(request.cells)))
+        8.0 * math.prod(shape) for shape in shapes(request, Block(range(request.points), range(request.cells)))
     )
     require_room(
         {

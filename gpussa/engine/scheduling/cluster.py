@@ -2,14 +2,19 @@
 
 import importlib
 import math
+import os
 import pickle
+import socket
+import threading
 import time
 import uuid
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpussa.engine.backends.choice import choose_backends
+from gpussa.engine.backends.interface import DeviceError
 from gpussa.engine.request import Request
+from gpussa.engine.scheduling.placement import LEAST_GPU_CELLS
 from gpussa.engine.scheduling.pool import Promise
 from gpussa.engine.scheduling.tasks import Task
 from gpussa.engine.scheduling.work import Outcome, work
@@ -21,16 +26,33 @@ _LEAST_TASK_CELLS = 8
 _REPLY_BYTES = 2**25
 
 
+_GPU_SECONDS_BETWEEN_SAVES = 60.0
+_GPU_IN_USE = threading.Lock()
+
+
+class _Where(NamedTuple):
+    backend: str
+    gpu_workers: frozenset[str]
+    saving: bool
+
+
+def _gpu_site() -> tuple[str, str]:
+    return socket.gethostname(), os.environ.get("CUDA_VISIBLE_DEVICES", "")
+
+
 class ClusterPool:
-    def __init__(self, request: Request, client: Any, backend: str) -> None:
+    def __init__(self, request: Request, client: Any, backend: str, *, saving: bool) -> None:
         if not all(hasattr(client, name) for name in ("submit", "run", "nthreads")):
             raise ModelError("client must be a dask.distributed.Client. For an address, pass Client(address).")
-        self._request, self._client, self._backend = request, client, backend
+        self._request, self._client = request, client
         self._version = _version()
         # A lambda travels by value, so this runs even where gpussa is another version or is missing.
         found = client.run(lambda: __import__("gpussa").__version__, on_error="return")
         for address, version in found.items():
             _require_version(self._version, version if isinstance(version, str) else "missing", f"Worker {address}")
+        # Of the workers that see the same GPUs, one takes them and the others use their cores.
+        sites = client.run(_gpu_site) if backend == "auto" else {}
+        self._where = _Where(backend, frozenset({site: name for name, site in sorted(sites.items())}.values()), saving)
         if not found:
             notify("The Dask cluster has no workers yet. The run will begin when one joins.")
         # A task's result, unlike scattered data, is recomputed if the worker that holds it is lost.
@@ -53,7 +75,7 @@ class ClusterPool:
         return max(1 if request.plan.method.counts_in_memory else _LEAST_TASK_CELLS, cells), max(1, points)
 
     def submit(self, task: Task) -> Promise:
-        future = self._client.submit(run_on_worker, self._shipped, task, self._backend, self._version, pure=False)
+        future = self._client.submit(run_on_worker, self._shipped, task, self._where, self._version, pure=False)
         self._futures[future] = task.unfinished
         promise: Promise = future
         return promise
@@ -78,11 +100,29 @@ class ClusterPool:
             self._client.cancel(list(self._futures))
 
 
-def run_on_worker(shipped: bytes, task: Task, backend: str, version: str) -> tuple[Outcome, float]:
+def run_on_worker(shipped: bytes, task: Task, where: _Where, version: str) -> tuple[Outcome, float]:
+    from distributed import get_worker
+
     _require_version(version, _version(), "A worker that joined during the run")
-    request, chosen = _unpack(shipped), choose_backends(backend, threads=1, devices=None)[0]
-    began = time.monotonic()
-    outcome = work(request, task, chosen, lambda _: time.monotonic() - began < _TASK_SECONDS)
+    request = _unpack(shipped)
+    if where.backend != "auto":
+        return _timed_work(request, task, where.backend, where.saving)
+    large = request.cells * request.points >= LEAST_GPU_CELLS
+    if large and get_worker().address in where.gpu_workers and _GPU_IN_USE.acquire(blocking=False):
+        try:
+            return _timed_work(request, task, "auto", where.saving)
+        except DeviceError as error:
+            notify(f"Going on with the CPU. {error}")
+        finally:
+            _GPU_IN_USE.release()
+    return _timed_work(request, task, "cpu", where.saving)
+
+
+def _timed_work(request: Request, task: Task, backend: str, saving: bool) -> tuple[Outcome, float]:
+    """Cells stay on a GPU until they finish, unless a checkpoint wants them."""
+    chosen, began = choose_backends(backend, threads=1, devices=None)[0], time.monotonic()
+    limit = _TASK_SECONDS if chosen.name == "cpu" else _GPU_SECONDS_BETWEEN_SAVES if saving else math.inf
+    outcome = work(request, task, chosen, lambda _: time.monotonic() - began < limit)
     return outcome, max(1e-3, time.monotonic() - began)
 
 

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 
+from gpussa.engine.backends.interface import DeviceError
 from gpussa.engine.request import Request
 from gpussa.engine.scheduling.checkpoints.checkpoint import Checkpoint
 from gpussa.engine.scheduling.pool import Pool, Promise
@@ -66,7 +67,11 @@ class _Dispatcher:
     def collect(self) -> None:
         with suppress(queue.Empty):
             promise = self._done.get(timeout=_POLL_SECONDS)
-            totals, unfinished, retained = self._pool.collect(promise)
+            try:
+                totals, unfinished, retained = self._pool.collect(promise)
+            except DeviceError:  # nothing of theirs is in the totals, so another pool can take them up
+                self._state.tasks[:0] = self.submitted.values()
+                raise
             del self.submitted[promise]
             self._state.tasks[:0] = unfinished
             self._state.retained += retained

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpussa.engine.backends.interface import Backend
+from gpussa.engine.backends.interface import Backend, DeviceError
 from gpussa.engine.moments.totals import MAX_UNCARRIED, Totals, empty_totals, shapes
 from gpussa.engine.request import Request
 from gpussa.engine.scheduling.tasks import Task, take_task
@@ -14,7 +14,6 @@ from gpussa.engine.state.faults import first_fault
 from gpussa.engine.state.launch import write_launch
 from gpussa.engine.state.layout import FRESH, MAX_CAPACITY, RESTORED, RUNNING, Counter, Fault, Row
 from gpussa.engine.state.stored import capacity_of, widened
-from gpussa.errors import SimulationError
 from gpussa.system.memory import require_room
 
 # Called after each bounded launch with the progress of the task so far. Returns whether to go on.
@@ -27,7 +26,7 @@ class Outcome(NamedTuple):
     retained: list[Task]  # finished, with their cells still in their batches
 
 
-class NoRoom(SimulationError):
+class NoRoom(DeviceError):
     """Not even the least batch fits."""
 
 

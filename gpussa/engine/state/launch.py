@@ -1,6 +1,9 @@
 """A request as the data that a batch reads: its keys, grid, schedule and each cell's own values."""
 
-from typing import NamedTuple
+import struct
+from functools import lru_cache
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +13,8 @@ from gpussa.engine.state.layout import FIRST_ROUND, GRID, GRID_SLACK, Change, Co
 from gpussa.engine.state.schedule import Entry, schedule
 from gpussa.engine.state.streams import stream_key
 from gpussa.model.quantities import Integers, Reals
+
+_CHANGE = struct.Struct("=dqqd")  # as Change has it
 
 
 class Launch(NamedTuple):
@@ -35,14 +40,10 @@ def write_launch(request: Request, portion: Portion, capacity: int = 0) -> Launc
         Field.METHOD: plan.method.table,
         Field.SHAPED: plan.shaped,
     }
-    words = np.concatenate(
-        [np.zeros(GRID, np.int64), np.append(request.times, np.inf).view(np.int64), *tables.values()]
-    )
-    words[Field.KEY_0 : Field.KEY_3 + 1] = stream_key(request.seed, "firing").view(np.int64)
-    words[list(tables)] = np.cumsum([GRID + samples + 1, *map(len, tables.values())])[:-1]
-    words[Field.SCHEDULE] += len(at_start) * len(Change)
-    kept = len(block.kept(request.keep))
-    for field, value in {
+    kept, first = len(block.kept(request.keep)), GRID + samples + 1
+    integers = {
+        **dict(zip(tables, accumulate(map(len, tables.values()), initial=first), strict=False)),
+        Field.SCHEDULE: first + len(at_start) * len(Change),
         Field.ROUND: FIRST_ROUND + request.round,
         Field.START_ENTRIES: len(at_start),
         Field.SAMPLES: samples,
@@ -57,15 +58,20 @@ def write_launch(request: Request, portion: Portion, capacity: int = 0) -> Launc
         Field.BLOCK_CELLS: len(block.cells),
         Field.BLOCK_KEPT: kept,
         Field.FRESH_OFFSET: portion.started - portion.running,
-    }.items():
-        words[field] = value
-    words[Field.START : GRID].view(np.float64)[:] = (
+    }
+    floats = (
         request.start,
         request.end,
         request.reaches[-1],
-        *_even_grid(request.times),
+        *_even_grid(request.times.tobytes()),
         request.tolerance or 0.0,
     )
+    parts = [
+        stream_key(request.seed, "firing").view(np.int64),
+        np.array([integers[field] for field in range(Field.ROUND, Field.START)], np.int64),  # type: ignore[index]
+        np.concatenate([floats, request.times, [np.inf]]).view(np.int64),
+    ]
+    words = np.concatenate([*parts, *tables.values()])
     paths = len(block.points) * kept * samples * 2 * len(plan.observation.quantities)
     return Launch(
         words, inputs, len(block.points) * request.slots * request.width, paths, len(Counter) + plan.method.notes
@@ -73,20 +79,21 @@ def write_launch(request: Request, portion: Portion, capacity: int = 0) -> Launc
 
 
 def _encode(schedule: list[Entry], positions: int) -> tuple[Integers, Reals]:
-    arrays = [at for at, (_, _, value) in enumerate(schedule) if isinstance(value, np.ndarray) and value.ndim]
-    times, rows, values = map(list, zip(*schedule, (np.inf, 0, 0.0), strict=True))
-    entries = np.full((len(times), len(Change)), -1, np.int64)
+    entries, arrays = bytearray(), list[Any]()
+    for time, row, value in [*schedule, (np.inf, 0, 0.0)]:
+        varies = isinstance(value, np.ndarray) and value.ndim > 0
+        entries += _CHANGE.pack(time, row, len(arrays) if varies else -1, 0.0 if varies else value)
+        arrays += [value] * varies
     inputs = np.zeros((len(arrays), positions))
-    for source, at in enumerate(arrays):
-        entries[at, Change.SOURCE], inputs[source, positions - len(values[at]) :], values[at] = source, values[at], 0.0
-    entries[:, Change.ROW] = rows
-    entries.view(np.float64)[:, Change.TIME], entries.view(np.float64)[:, Change.VALUE] = times, values
-    return entries.ravel(), inputs
+    for source, values in enumerate(arrays):
+        inputs[source, positions - len(values) :] = values
+    return np.frombuffer(entries, np.int64), inputs
 
 
-def _even_grid(times: Reals) -> tuple[float, float]:
+@lru_cache(maxsize=4)
+def _even_grid(grid: bytes) -> tuple[float, float]:
     """The scale and shift that take an even grid to 0, 1, 2, ..., or zeros for any other grid."""
-    if len(times) > 1:
+    if len(times := np.frombuffer(grid)) > 1:
         with np.errstate(all="ignore"):
             scale = (len(times) - 1) / (times[-1] - times[0])
             shift = -times[0] * scale

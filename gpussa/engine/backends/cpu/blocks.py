@@ -47,17 +47,14 @@ class _Step(Lanes):
     def __init__(self, loop: "BlockLoop", lane: Value, at: Value) -> None:
         super().__init__(loop.cells)
         self._loop, self._lane, self._at = loop, lane, at
-        self._loaded: dict[int, Value] = {}
 
     def __getitem__(self, row: int | Value) -> Value:
         loop = self._loop
         assert isinstance(row, int)
         if row == Row.FIRINGS and row not in loop.tape_rows:  # every step fires, so the block counts them
             return loop.c.lift(0, lanes=loop.width)
-        if row not in self._loaded:
-            place = loop.tape(row) + self._at if row in loop.tape_rows else loop.hot_row(row) + self._lane
-            self._loaded[row] = loop.c.load(place, "real" if row < 0 else kind_of(row), loop.width)
-        return self._loaded[row]
+        place = loop.tape(row) + self._at if row in loop.tape_rows else loop.hot_row(row) + self._lane
+        return loop.c.load(place, "real" if row < 0 else kind_of(row), loop.width)
 
     def __setitem__(self, row: int | Value, value: Operand) -> None:
         loop = self._loop

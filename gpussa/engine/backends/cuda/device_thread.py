@@ -12,7 +12,8 @@ from typing import Concatenate, ParamSpec, Protocol, TypeVar
 
 import cupy
 
-from gpussa.errors import SimulationError, one_line
+from gpussa.engine.backends.interface import DeviceError
+from gpussa.errors import one_line
 
 _OUT_OF_MEMORY = 2  # in both the driver's and the runtime's list of errors
 
@@ -40,7 +41,7 @@ class DeviceThread:
             # Only arrays raise MemoryError. Loading a kernel or giving it local memory can run out too.
             if getattr(error, "status", None) == _OUT_OF_MEMORY:
                 raise MemoryError(one_line(error)) from None
-            raise SimulationError(
+            raise DeviceError(
                 f"GPU {self._device} failed ({one_line(error)}). The back end 'cpu' gives the same answer."
             ) from error
 

@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 
 from gpussa.engine.lowering.channels import Channel, PlannedReaction, lower_channel
-from gpussa.engine.lowering.factoring import factor, unfactored
+from gpussa.engine.lowering.factoring import bound_in_time, factor, unfactored
 from gpussa.engine.lowering.plan import cost_of
-from gpussa.engine.lowering.rows import Rows, rows_read
+from gpussa.engine.lowering.rows import Rows, leaf, rows_read
 from gpussa.engine.lowering.shapes import MOST_UNROLLED_ALIKE, Shaped, tabulate
 from gpussa.engine.lowering.tree import MAX_UNROLLED, Tree, build_tree, tabled_reactions
 from gpussa.engine.state.layout import Row
@@ -33,7 +33,12 @@ class Channels:
         def of_time_alone(node: Expr) -> bool:
             return "time" in node.names and node.names.isdisjoint(rows.moving)
 
-        tabled = tabled_reactions(reactions)
+        large, bounds = rows.may_factor and len(reactions) > MAX_UNROLLED, dict[Expr, int]()
+        timed = [at for at, reaction in enumerate(reactions) if reaction.timed and large]
+        found = {at: bound_in_time(reactions[at], bounds, rows) for at in timed if len(timed) > MOST_UNROLLED_ALIKE}
+        thinned = {at: pair for at, pair in found.items() if pair}
+        reactions = [thinned[at][0] if at in thinned else reaction for at, reaction in enumerate(reactions)]
+        tabled = tabled_reactions(reactions, surely=bool(thinned))
         others = sorted(set(range(len(reactions))) - set(tabled))
         unrolled = tuple(lower_channel(reactions[at], rows) for at in others)
         parts = filter(of_time_alone, walk((channel.propensity for channel in unrolled), of_time_alone))
@@ -44,16 +49,20 @@ class Channels:
         order, later_rows = tuple(tabled + others), sorted({row for r in reactions for row in r.later_rows or ()})
         tree = None
         if tabled:
-            own, large = [reactions[at] for at in tabled], rows.may_factor and len(reactions) > MAX_UNROLLED
+            rows.moving |= {leaf(row + 1).name for row in bounds.values()}
+            own = [reactions[at] for at in tabled]
             factored = factor(own, {*later_rows}, rows) if large else unfactored(own)
-            tree = build_tree(factored, [reactions[at].plain_changes for at in order], later_rows, rows)
+            timing = {
+                place: (thinned[at][1], bounds[thinned[at][1]]) for place, at in enumerate(tabled) if at in thinned
+            }
+            tree = build_tree(factored, [reactions[at].plain_changes for at in order], later_rows, timing, rows)
         waits = any(reaction.later_rows is not None for reaction in reactions)
         return cls(unrolled, tree, envelopes, alike, order, () if tree else rows.moving_counts, waits)
 
     @property
     def windowed(self) -> bool:
         """Whether it thins."""
-        return bool(self.envelopes)
+        return bool(self.envelopes or (self.tree and self.tree.envelopes))
 
     @property
     def terms(self) -> int:
@@ -80,7 +89,8 @@ class Channels:
     @cached_property
     def read_rows(self) -> tuple[int, ...]:
         window = [Row.WINDOW_LENGTH, *(row + end for _, row in self.envelopes for end in (0, 1))]
-        return *rows_read(channel.propensity for channel in self.unrolled), *(window if self.windowed else ())
+        laws = [law for channel in self.unrolled for law in (channel.propensity, channel.lowest_zero) if law]
+        return *rows_read(laws), *(window if self.windowed else ())
 
     @cached_property
     def step_cost(self) -> int:

@@ -43,7 +43,7 @@ def forgive_rounding(channels: Channels, cell: Cell, time: Value, terms: Sequenc
 
 
 def is_sound(channels: Channels, total: Value, rate: Value) -> Value:
-    return total <= rate if channels.windowed else total < INVALID_RATE
+    return total <= rate if channels.windowed else total.code.is_below(total, total.code.lift(INVALID_RATE))
 
 
 def choose(channels: Channels, cell: Cell, cumulative: Sequence[Value], target: Value) -> list[Value]:
@@ -60,8 +60,11 @@ def fire(channels: Channels, buffers: Buffers, cell: Cell, choice: Sequence[Valu
     """Change the counts. Unrolled reactions need no branch for it. Returns the work done."""
     c = cell.code
     if channels.tree:
-        cell[Row.FIRINGS] = cell[Row.FIRINGS] + c.select(choice[0] >= 0, 1, 0)
-        return channels.step_cost + sum_tree.fire(channels.tree, buffers, cell, choice[0])
+        tree = channels.tree
+        work = sum_tree.fire(tree, buffers, cell.after_step() if tree.envelopes else cell, choice[0])
+        fired = sum_tree.fired(tree, cell, choice[0]) if tree.envelopes else choice[0]
+        cell[Row.FIRINGS] = cell[Row.FIRINGS] + c.select(fired >= 0, 1, 0)
+        return channels.step_cost + work
     cell[Row.FIRINGS] = cell[Row.FIRINGS] + (c.select(choice[-1], 1, 0) if channels.may_idle else 1)
     steps = [dict(channel.changes) for channel in channels.unrolled] + [{}] * channels.may_idle
     for row in channels.hot_rows:

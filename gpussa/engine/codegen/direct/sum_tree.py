@@ -7,12 +7,12 @@ from collections.abc import Sequence
 
 from gpussa.engine.codegen.elementary import MANTISSA, NAN
 from gpussa.engine.codegen.emitter import Code, Value
-from gpussa.engine.codegen.memory import Buffers, Cell
-from gpussa.engine.codegen.shapes import WithOperands
+from gpussa.engine.codegen.memory import Buffers, Cell, report
+from gpussa.engine.codegen.shapes import WithOperands, line_at
 from gpussa.engine.lowering.tree import CHANGE_WORDS, ENTRIES, LAW_HEAD, MEMBER_WORDS, Tree
-from gpussa.engine.state.layout import Field, bits_of
+from gpussa.engine.state.layout import Fault, Field, Row, bits_of
 from gpussa.model.expression import ONE
-from gpussa.model.rounding import lowest_zero
+from gpussa.model.rounding import lowest_zero, zero_if_rounded
 
 
 def terms(tree: Tree, cell: Cell) -> list[Value]:
@@ -88,22 +88,26 @@ def fire(tree: Tree, buffers: Buffers, cell: Cell, choice: Value) -> Value:
     c, table = cell.code, buffers.table(Field.METHOD)
     work = c.variable(0)
     with cell.each(choice >= 0, choice) as (one, chosen):
-        reaction = _choose_member(tree, one, table, chosen) if tree.members else chosen
+        reaction = _choose_member(tree, buffers, one, chosen) if tree.members else chosen
         entry = table + c.load(table + ENTRIES + reaction, "int")
-        end = c.load(entry, "int") * CHANGE_WORDS
-        with c.count(1, end, CHANGE_WORDS) as at:
-            row = c.load(entry + at, "int")
-            one[row] = one[row] + c.load(entry + at + 1)
-        with c.count(1, end, CHANGE_WORDS) as at:
-            work.add(_update_laws(tree, one, table, entry + at + 2, climb=True))
+        with c.when(reaction >= 0 if tree.envelopes else c.lift(True)):
+            end = c.load(entry, "int") * CHANGE_WORDS
+            with c.count(1, end, CHANGE_WORDS) as at:
+                row = c.load(entry + at, "int")
+                one[row] = one[row] + c.load(entry + at + 1)
+            with c.count(1, end, CHANGE_WORDS) as at:
+                work.add(_update_laws(tree, one, table, entry + at + 2, climb=True))
     return work.get()
 
 
-def _choose_member(tree: Tree, cell: Cell, table: Value, choice: Value) -> Value:
-    c, shift = cell.code, _fraction_bits(tree)
+def _choose_member(tree: Tree, buffers: Buffers, cell: Cell, choice: Value) -> Value:
+    c, shift, table = cell.code, _fraction_bits(tree), buffers.table(Field.METHOD)
     leaf = choice >> shift
     reaction = c.variable(leaf + (tree.reactions - (1 << tree.depth)))
     with c.when(leaf < 1 << tree.depth):
+        fraction = (((choice << (52 - shift)) & MANTISSA) | bits_of(1.0)).from_bits() - 1.0
+        if tree.envelopes:
+            fraction /= _share_of_bound(tree, buffers, cell, c.load(table + tree.thinning + leaf, "int"))
         first, end = (c.load(table + (tree.members + at) + leaf, "int") for at in (0, 1))
         place = c.variable(first)
         with c.when(end > first + MEMBER_WORDS):
@@ -114,13 +118,25 @@ def _choose_member(tree: Tree, cell: Cell, table: Value, choice: Value) -> Value
             whole, running = c.variable(0.0), c.variable(0.0)
             with c.count(first, end, MEMBER_WORDS) as at:
                 whole.add(share(at))
-            target = whole.get() * ((((choice << (52 - shift)) & MANTISSA) | bits_of(1.0)).from_bits() - 1.0)
             with c.count(first, end - MEMBER_WORDS, MEMBER_WORDS) as at:
                 running.add(share(at))
-                place.add(c.select(running.get() <= target, MEMBER_WORDS, 0))
-        reaction.set(c.load(table + place.get(), "int"))
+                place.add(c.select(running.get() <= whole.get() * fraction, MEMBER_WORDS, 0))
+        reaction.set(c.select(fraction < 1.0, c.load(table + place.get(), "int"), -1))
     cell[tree.fired_row] = reaction.get().from_bits()
     return reaction.get()
+
+
+def _share_of_bound(tree: Tree, buffers: Buffers, cell: Cell, line: Value) -> Value:
+    """The chance that a candidate fires, for a leaf whose function of time is at that line."""
+    c, share, now = cell.code, cell.code.variable(1.0), cell[Row.TIME]
+    for shaped in tree.envelopes:
+        with c.when((line >= shaped.lines.start) & (line < shaped.lines.stop)):
+            own, (row,) = line_at(shaped, buffers, cell, line)
+            value = own.arithmetic(time=now).real(zero_if_rounded(shaped.shape))
+            with c.when(~(value >= 0.0), rare=True):
+                report(buffers, cell, Fault.PROPENSITY, now)
+            share.set(abs(value) / cell[row + 1])
+    return share.get()
 
 
 def update_readers(c: Code, tree: Tree, buffers: Buffers, pointer: Value, span: Value) -> None:

@@ -15,6 +15,7 @@ from gpussa.engine.codegen.intervals import Interval, enclose
 from gpussa.engine.codegen.memory import Buffers, Cell, report
 from gpussa.engine.codegen.shapes import each_line
 from gpussa.engine.lowering.channels import INVALID_RATE
+from gpussa.engine.lowering.tree import Tree
 from gpussa.engine.state.layout import Fault, Row
 from gpussa.model.expression import TIME
 
@@ -77,11 +78,27 @@ def _fit_window(channels: Channels, buffers: Buffers, cell: Cell) -> Value:
         c.leave_if(now + length.get() <= now)
         cell[Row.WINDOW_LENGTH] = length.get()
         c.call(fill_envelopes, channels, buffers, cell.pointer)
+        negative = (
+            _bound_tree(channels, channels.tree, buffers, cell) if channels.tree and channels.tree.envelopes else 0.0
+        )
         bounds = _bounds(channels, cell)
-        excess = bounds.high - 1.5 * bounds.low + _NEGATIVE_WEIGHT * bounds.negative
+        excess = bounds.high - 1.5 * bounds.low + _NEGATIVE_WEIGHT * (bounds.negative + negative)
         c.leave_if((excess * length.get() <= _WASTE) & (_usable(cell, bounds) >= 0.0))
         length.set(0.5 * length.get())
     return now + length.get() > now
+
+
+def _bound_tree(channels: Channels, tree: Tree, buffers: Buffers, cell: Cell) -> Value:
+    """Sum the tree at its lower bounds, and then at its upper ones. Returns how far they reach below zero."""
+    c, negative = cell.code, cell.code.variable(0.0)
+    for _, _, (row,) in each_line(tree.envelopes, buffers, cell):
+        cell[row + 1] = c.greatest(c.lift(0.0), cell[row])
+        negative.add(cell[row + 1] - cell[row])
+    sum_tree.rebuild(tree, buffers, cell)
+    cell[tree.low_row] = sum(sum_tree.terms(tree, cell), c.lift(0.0))
+    c.call(fill_envelopes, channels, buffers, cell.pointer)
+    sum_tree.rebuild(tree, buffers, cell)
+    return negative.get()
 
 
 def _total(c: Code, channels: Channels, pointer: Value, time: Value) -> Value:
@@ -94,7 +111,9 @@ def fill_envelopes(c: Code, channels: Channels, buffers: Buffers, pointer: Value
     arithmetic, window = cell.arithmetic(), {TIME: Interval(start, start + cell[Row.WINDOW_LENGTH])}
     for part, row in () if channels.shaped_envelopes else channels.envelopes:
         cell[row], cell[row + 1] = enclose(arithmetic, part, window)
-    for shaped, own, (place,) in each_line(channels.shaped_envelopes, buffers, cell):
+    for shaped, own, (place,) in each_line(
+        (*channels.shaped_envelopes, *(channels.tree.envelopes if channels.tree else ())), buffers, cell
+    ):
         cell[place], cell[place + 1] = enclose(own.arithmetic(), shaped.shape, window)
 
 
@@ -113,8 +132,10 @@ def _bounds(channels: Channels, cell: Cell) -> _Bounds:
         low += c.greatest(term.low, 0.0) if channel.checked else term.low
         high += c.select(top >= 0.0, top, NAN) if channel.checked else term.high
         negative += c.greatest(-term.low, 0.0) if channel.checked else 0.0
-    for group in sum_tree.terms(channels.tree, cell) if channels.tree else ():
-        low, high = low + group, high + group
+    if tree := channels.tree:
+        groups = sum_tree.terms(tree, cell)
+        whole = sum(groups[1:], groups[0])
+        low, high = low + (c.least(whole, cell[tree.low_row]) if tree.envelopes else whole), sum(groups, high)
     return _Bounds(low, high, negative)
 
 

@@ -1,7 +1,7 @@
 """Leaping as a value. Between leaps a cell takes the direct method's steps. `take_turn` follows kernels/leap.cu."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import partial
 from typing import ClassVar, Self
 
@@ -40,11 +40,13 @@ class Leap(Direct):
             else max(48.0, 12 * kinetics.operations / exact.step_cost)
         )
         kept = (rows.keep(f"leap {name}") for name in ("pause", "patience", "step"))
-        exact = (
-            replace(exact, envelopes=(), shaped_envelopes=()) if kinetics.flows else exact
-        )  # then every step is a leap
         shared = {field.name: getattr(exact, field.name) for field in fields(exact)}
         return cls(**shared, leaping=Leaping(kinetics, len(exact.table), worthwhile, *kept))
+
+    @property
+    def windowed(self) -> bool:
+        """With a rate rule to integrate, every step is a leap."""
+        return super().windowed and not self.leaping.kinetics.flows
 
     @property
     def pause_row(self) -> int:

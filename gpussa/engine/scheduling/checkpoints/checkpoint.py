@@ -1,6 +1,7 @@
 """When a run is saved, and whether a file may be gone on from."""
 
 import time
+from collections.abc import Set
 from dataclasses import replace
 from typing import Any, NoReturn
 
@@ -27,18 +28,18 @@ class Checkpoint:
         self._experiment: dict[str, str] = {}
         self._warned = False
 
-    def resume(self, request: Request, *, seed_given: bool, stream_given: bool) -> tuple[Request, RunState]:
+    def resume(self, request: Request, given: Set[str]) -> tuple[Request, RunState]:
         if not self._path.exists():
             return request, starting_state(request)
         header, arrays = self._read()
-        request, old = request if seed_given else replace(request, seed=int(header["seed"])), header["format"] == 1
+        request, old = request if "seed" in given else replace(request, seed=int(header["seed"])), header["format"] == 1
         if request.cells < header["cells"]:
             self._refuse(f"holds {header['cells']:,} cells, more than the {request.cells:,} asked for")
         theirs = header["experiment"]
         ours = format_1.fingerprint(request, header) if old else fingerprint(request, header["cells"])
         if different := [name for name in ours | theirs if ours.get(name) != theirs.get(name)]:
             self._refuse(f"is from another experiment: it differs in {', '.join(different)}")
-        if stream_given and request.stream != header["stream_version"]:
+        if "stream" in given and request.stream != header["stream_version"]:
             self._refuse(f"has random stream {header['stream_version']}, not {request.stream}", "Remove stream=")
         real, limbs = frozenset(header.get("real", request.real)), Limbs(*header.get("limbs", ALL_LIMBS))
         request = replace(request, real=real, limbs=limbs, stream=header["stream_version"])
