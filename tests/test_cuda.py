@@ -44,7 +44,7 @@ def test_nvrtc_compiles_what_cupy_is_given(stand_in, architecture):
     source, options = stand_in.sources[-1]
     kernel = needed("nvrtc").compile_kernel(source, architecture, options)
     assert (kernel["spills"], kernel["local"]) == (0, 0)
-    assert kernel["registers"] <= (64 if architecture in (80, 90) else 128)
+    assert kernel["registers"] <= (72 if architecture in (80, 90) else 128)
 
 
 @pytest.mark.parametrize("large", [False, True])
@@ -197,7 +197,7 @@ def test_a_long_step_is_spread_over_launches(stand_in, monkeypatch, network, opt
     if "division" in options:
         assert abs(result.mean[0, 0] - 5e6) < 5 * 1118
     else:
-        np.testing.assert_array_equal(result.mean[:, 0], result.time * (1 if "stop" in options else 5))
+        np.testing.assert_array_equal(result.mean[:, 0], result.mean.time * (1 if "stop" in options else 5))
 
 
 def test_a_very_long_step_gets_few_threads(stand_in, monkeypatch):

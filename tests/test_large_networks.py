@@ -84,7 +84,9 @@ def test_clones_that_die_at_their_total(n):
 
 def test_many_laws_in_time(cuda):
     network = laws_in_time(80)
-    network = network.replace(reactions=[*network.reactions, Reaction("X0 -> X0 + Y", rate="3 if time > 1 else 0")])
+    network = network.replace(
+        reactions=[*network.reactions, Reaction("X0 -> X0 + Y", propensity="X0 * (3 if time > 1 else 0)")]
+    )
     assert not plan_of(network).method.unrolled
     on_both(network, [1, 2], cells=9, count_firings=True)
     result = simulate(network, [3], cells=40_000, seed=1, histogram={"X7": 9}, backend="cpu")
@@ -112,7 +114,8 @@ def test_events_in_a_table_give_the_bits_of_events_in_code(cuda, monkeypatch, se
     def event():
         at = rng.choice([0, 1, 2, rng.uniform(0, 4)])
         trigger = rng.choice([f"time >= {at}", f"time > {at}", f"time < {at}", f"time >= T + {at}", f"X > {3 * at}"])
-        return Event(trigger, rng.choice([{"X": rng.randint(0, 9)}, {"Y": "X + 2", "T": "T + 0.25"}]))
+        sets = [{"Y": "X + 2", "T": "T + 0.25"}, {"X": rng.randint(0, 9)}]
+        return Event(trigger, rng.choice(sets[: 1 if "X" in trigger else 2]))
 
     network = Network([Reaction("-> X", rate=4)], parameters={"T": 0.5}, events=[event() for _ in range(40)])
     assert plan_of(network).alike_events
