@@ -15,11 +15,13 @@ if _typing.TYPE_CHECKING:
     from gpussa.control.controllers import antithetic, hill
     from gpussa.errors import ModelError, Notice, SimulationError
     from gpussa.formats.files import load, loads, save
+    from gpussa.master.solving import master_equation
     from gpussa.model.event import Event
     from gpussa.model.network import Network
     from gpussa.model.reaction import Reaction
     from gpussa.model.settings import Division, PerCell, Steps
     from gpussa.results.result import Result, open_result
+    from gpussa.results.solution import Solution
     from gpussa.runs.population import Population
     from gpussa.runs.simulation import simulate
 
@@ -40,6 +42,7 @@ __all__ = [
     "Report",
     "Result",
     "SimulationError",
+    "Solution",
     "Steps",
     "antithetic",
     "check",
@@ -47,6 +50,7 @@ __all__ = [
     "hill",
     "load",
     "loads",
+    "master_equation",
     "ode",
     "open_result",
     "save",
@@ -69,6 +73,8 @@ _HOMES = {
     "model.network": ("Network",),
     "model.reaction": ("Reaction",),
     "model.settings": ("Division", "PerCell", "Steps"),
+    "master.solving": ("master_equation",),
+    "results.solution": ("Solution",),
     "runs.population": ("Population",),
     "results.result": ("Result", "open_result"),
     "runs.simulation": ("simulate",),

@@ -11,7 +11,6 @@ from scipy import optimize
 
 import gpussa
 from gpussa import Event, ModelError, Network, Reaction, SimulationError, Steps, antithetic, check, ode, simulate
-from gpussa.paper.master_equation import hill_stationary_mean
 from gpussa.paper.networks import antithetic_loop, gene_expression, hill_loop
 
 PORTS = {"actuate": "X1", "measure": "X2"}
@@ -149,7 +148,8 @@ def test_dilution_leaks():
 
 @pytest.mark.parametrize(("k2", "expected"), [(2, 2.9995), (3, 3.9317), (6, 6.1075)])
 def test_the_hill_loops_master_equation(k2, expected):
-    assert hill_stationary_mean({**hill_loop().parameters, "k2": k2}) == pytest.approx(expected, abs=5e-5)
+    solution = gpussa.master_equation(hill_loop(), [np.inf], parameters={"k2": k2}, record="X2")
+    assert solution.mean.item() == pytest.approx(expected, abs=5e-5)
 
 
 def test_the_ode_of_a_dimer_uses_the_square():

@@ -1,6 +1,6 @@
 """Where the rate equations must be interrupted: at the roots of comparisons, and at pulses that a step could miss."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -83,6 +83,19 @@ class Levels:
         for least, most in bounds(self.levels, values, ranges):
             open_ |= least < most
         return open_
+
+
+def smooth_parts(laws: Sequence[Expr], moving: Set[str]) -> list[Expr]:
+    """The functions of time alone that have no jumps, for `pulses` to search."""
+
+    def of_time_alone(expr: Expr) -> bool:
+        return "time" in expr.names and expr.names.isdisjoint(moving)
+
+    def jumps(expr: Expr) -> bool:
+        return bool(levels_of([expr], {"time"}, jumps=True))
+
+    within = [arg for node in walk(laws) if of_time_alone(node) and jumps(node) for arg in node.args]
+    return [part for part in (*walk(laws, of_time_alone), *within) if of_time_alone(part) and not jumps(part)]
 
 
 def pulses(parts: Iterable[Expr], values: Mapping[str, Any], start: float, end: float) -> Reals:

@@ -10,13 +10,13 @@ import xarray
 from numpy.typing import ArrayLike
 from scipy.integrate import BDF, LSODA
 
-from gpussa.analysis.discontinuities import SCAN_PIECES, Levels, levels_of, pulses
+from gpussa.analysis.discontinuities import SCAN_PIECES, Levels, levels_of, pulses, smooth_parts
 from gpussa.analysis.dynamics import Dynamics, deterministic_settings
 from gpussa.analysis.ode_events import Events
 from gpussa.analysis.tolerances import RELATIVE, Tolerances
 from gpussa.errors import SimulationError
 from gpussa.model.evaluation import Evaluator
-from gpussa.model.expression import Expr, walk
+from gpussa.model.expression import Expr
 from gpussa.model.names import name_list
 from gpussa.model.network import Network
 from gpussa.model.quantities import Reals, real, time_grid
@@ -82,18 +82,7 @@ class _Solution:
         self.in_laws, self.in_triggers = (
             Levels([x for x in part if not of_time_alone(x)]) for part in (in_laws, in_triggers)
         )
-        self.smooth = [
-            part
-            for part in walk(laws, of_time_alone)
-            if of_time_alone(part) and not levels_of([part], varying, jumps=True)
-        ]
-        self.smooth += [
-            arg
-            for node in walk(laws)
-            if of_time_alone(node) and levels_of([node], varying, jumps=True)
-            for arg in node.args
-            if of_time_alone(arg) and not levels_of([arg], varying, jumps=True)
-        ]
+        self.smooth = smooth_parts(laws, dynamics.moving)
         self.scanned: tuple[list[float], Reals] | None = None
         self.longest_step = (grid[-1] - start) / SCAN_PIECES if any("time" in law.names for law in laws) else np.inf
         self.outputs = Evaluator(network._quantity(name, "record") for name in names)

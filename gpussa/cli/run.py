@@ -115,7 +115,7 @@ def _replay(network: "gpussa.Network", keywords: dict[str, Any], cell: int) -> N
 
 def _check_outputs(given: dict[str, Any]) -> None:
     from gpussa.results.figures import require_figure_path
-    from gpussa.results.result import require_result_path
+    from gpussa.results.table import require_result_path
 
     whole = given["output"] and require_result_path(given["output"]).suffix.lower() == ".nc"
     if given["plot"]:

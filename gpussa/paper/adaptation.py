@@ -2,11 +2,11 @@
 
 import numpy as np
 
+import gpussa
 from gpussa import Steps
 from gpussa.paper.bench import Bench
 from gpussa.paper.drawing import draw_cells, draw_mean, draw_target, mark_change
 from gpussa.paper.findings import Claim, Findings, mean_claim
-from gpussa.paper.master_equation import hill_stationary_mean
 from gpussa.paper.networks import antithetic_loop, hill_loop
 from gpussa.results.figures import AMBER, BLUE, GREEN, ORANGE, SKY, new_figure
 
@@ -19,7 +19,7 @@ def disturbance(bench: Bench, k2: float = 3) -> Findings:
     )
     claims = [mean_claim(f"antithetic: mean X2 {when} (t = {t})", 3, integral, "X2", t) for when, t, _ in phases]
     for when, time, rate in phases:
-        expected = hill_stationary_mean({**hill_loop().parameters, "k2": rate})
+        expected = gpussa.master_equation(hill_loop(), [np.inf], parameters={"k2": rate}, record="X2").mean.item()
         claims.append(mean_claim(f"Hill: mean X2 {when} (t = {time})", expected, static, "X2", time))
 
     figure, (means, cells) = new_figure(1, 2)

@@ -3,6 +3,7 @@
 import io
 import json
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,10 @@ from gpussa.model.description import describe, restore
 from gpussa.model.quantities import Reals
 from gpussa.results.arrays import Arrays, labelled
 from gpussa.results.run import FIXED_DIMENSIONS, Run
+from gpussa.results.solution import Snapshot, Solution
 from gpussa.system.writing import PathLike, replacing
 
-FORMAT = 2
+FORMAT, SOLUTION_FORMAT = 2, 1
 
 
 def write_netcdf(run: Run, arrays: Arrays, path: PathLike) -> None:
@@ -49,6 +51,45 @@ def write_netcdf(run: Run, arrays: Arrays, path: PathLike) -> None:
             array = labelled(run, arrays, key)
             array = array.rename({old: new for old, new in (swept | private.get(key, {})).items() if old in array.dims})
             variables[key] = array.drop_vars("every_cell", errors="ignore")
+    _write(variables, attributes, path)
+
+
+def write_solution(solution: Solution, path: PathLike) -> None:
+    """The moments and the marginal distributions, for any reader; and each time's states, one time after another."""
+    snapshots, request = solution._snapshots, solution.request | {"times": None}
+    attributes = {
+        "gpussa_format": FORMAT,
+        "gpussa_solution": SOLUTION_FORMAT,
+        "network": json.dumps(describe(solution.network, [])),
+        "request": json.dumps(describe(request, [])),
+        "columns": json.dumps(solution._columns),
+        "constants": json.dumps([own.constants for own in snapshots]),
+    }
+    variables: dict[str, Any] = {name: getattr(solution, name) for name in ("mean", "var", "error", "stopped")}
+    for at, name in enumerate(solution.request["record"]):
+        with suppress(ModelError):
+            variables[f"probability_{at}"] = solution.probability(name).rename(count=f"probability_{at}_count")
+    variables["states"] = ("time", [len(own.states) for own in snapshots])
+    variables["state_probability"] = ("state", np.concatenate([own.probabilities for own in snapshots]))
+    if solution._columns:
+        variables["state_counts"] = (("state", "column"), np.concatenate([own.states for own in snapshots]))
+    _write(variables, attributes, path)
+
+
+def _read_solution(attributes: dict[Any, Any], stored: dict[str, Any], times: Reals) -> Solution:
+    network, request = (restore(json.loads(attributes[name]), []) for name in ("network", "request"))
+    ends, weights = np.cumsum(stored["states"])[:-1], stored["state_probability"]
+    states = np.split(stored.get("state_counts", np.empty((len(weights), 0), np.int32)), ends)
+    constants, errors, stopped = (
+        json.loads(attributes["constants"]),
+        stored["error"].tolist(),
+        stored["stopped"].tolist(),
+    )
+    snapshots = list(map(Snapshot, states, np.split(weights, ends), constants, errors, stopped))
+    return Solution(network, request | {"times": times}, json.loads(attributes["columns"]), snapshots)
+
+
+def _write(variables: dict[str, Any], attributes: dict[str, Any], path: PathLike) -> None:
     dataset = xarray.Dataset(variables, attrs=attributes)
     encoding = {key: {"_FillValue": None, "fletcher32": True} for key in variables}
     # HDF5 does not recover from a full disk, so it writes to memory and we write the file.
@@ -58,7 +99,7 @@ def write_netcdf(run: Run, arrays: Arrays, path: PathLike) -> None:
         file.write(image.getbuffer())
 
 
-def read_netcdf(path: PathLike) -> tuple[Run, Arrays]:
+def read_netcdf(path: PathLike) -> tuple[Run, Arrays] | Solution:
     source = Path(path).expanduser()
     if not source.is_file():
         raise ModelError(f"There is no file {path}. Check the name and the folder.")
@@ -66,7 +107,10 @@ def read_netcdf(path: PathLike) -> tuple[Run, Arrays]:
         with source.open("rb") as file, xarray.open_dataset(file, engine="h5netcdf", decode_cf=False) as dataset:
             number = int(dataset.attrs["gpussa_format"])
             if number <= FORMAT:
-                return _unpack(dataset.attrs, {str(key): dataset[key].to_numpy() for key in dataset.data_vars})
+                stored = {str(key): dataset[key].to_numpy() for key in dataset.data_vars}
+                if "gpussa_solution" in dataset.attrs:
+                    return _read_solution(dataset.attrs, stored, dataset["time"].to_numpy())
+                return _unpack(dataset.attrs, stored)
     except Exception as error:  # a damaged file can raise nearly anything
         raise ModelError(
             f"{path} is damaged or is not a gpussa result ({one_line(error)}). "

@@ -2,7 +2,6 @@
 
 import copy
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gpussa.errors import ModelError
@@ -11,7 +10,7 @@ from gpussa.results import table
 from gpussa.results.arrays import Arrays, labelled
 from gpussa.results.run import Run
 from gpussa.results.summary import summary
-from gpussa.system.writing import PathLike, require_writable
+from gpussa.system.writing import PathLike
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
@@ -155,7 +154,7 @@ class Result:
 
     def save(self, path: PathLike) -> None:
         """Write everything to a NetCDF file (.nc), or the means and standard deviations to a CSV file (.csv)."""
-        if require_result_path(path).suffix.lower() == ".csv":
+        if table.require_result_path(path).suffix.lower() == ".csv":
             table.write_csv(self._run, self._arrays, path)
         else:
             from gpussa.results.netcdf import write_netcdf
@@ -218,14 +217,8 @@ class MissingOutput(ModelError, AttributeError):
     """Also an AttributeError, so that hasattr and tab completion work."""
 
 
-def require_result_path(path: PathLike) -> Path:
-    if Path(path).suffix.lower() not in (".nc", ".csv"):
-        raise ModelError(f"Cannot tell what to write to {path}. End the name in .nc (everything) or .csv (a table).")
-    return require_writable(path)
-
-
-def open_result(path: PathLike) -> Result:
-    """Read a result that `Result.save` wrote as NetCDF.
+def open_result(path: PathLike) -> Any:
+    """Read the `Result` or the `Solution` that its `save` wrote as NetCDF.
 
     >>> birth = gpussa.Network([gpussa.Reaction("-> X", rate=2)])
     >>> gpussa.simulate(birth, [0, 1], seed=7).save("run.nc")
@@ -234,4 +227,5 @@ def open_result(path: PathLike) -> Result:
     """
     from gpussa.results.netcdf import read_netcdf
 
-    return Result(*read_netcdf(path))
+    found = read_netcdf(path)
+    return Result(*found) if isinstance(found, tuple) else found

@@ -2,16 +2,19 @@
 
 import csv
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 
+from gpussa.errors import ModelError
 from gpussa.model.printer import numeral
 from gpussa.model.quantities import Reals
 from gpussa.results.arrays import Arrays
 from gpussa.results.run import Run
-from gpussa.system.writing import PathLike, replacing
+from gpussa.system.writing import PathLike, replacing, require_writable
 
 
 def header(run: Run) -> list[str]:
@@ -44,8 +47,25 @@ def _as_text(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
+def require_result_path(path: PathLike) -> Path:
+    if Path(path).suffix.lower() not in (".nc", ".csv"):
+        raise ModelError(f"Cannot tell what to write to {path}. End the name in .nc (everything) or .csv (a table).")
+    return require_writable(path)
+
+
+def write_frame(frame: Any, path: PathLike) -> None:
+    with _text_file(path) as text:
+        print_frame(frame, text)
+
+
 def write_csv(run: Run, arrays: Arrays, path: PathLike) -> None:
+    with _text_file(path) as text:
+        print_csv(header(run), rows(run, arrays), text)
+
+
+@contextmanager
+def _text_file(path: PathLike) -> Iterator[TextIO]:
     with replacing(path) as file:
         text = io.TextIOWrapper(file, encoding="utf-8", newline="", write_through=True)
-        print_csv(header(run), rows(run, arrays), text)
+        yield text
         text.detach()

@@ -31,5 +31,18 @@ class Page(NamedTuple):
         return f"<p><b>{escape(self.title)}</b></p><table>{table}</table><p>{'<br>'.join(map(escape, self.notes))}</p>"
 
 
+class Shown:
+    """Something that prints as its page."""
+
+    def _page(self) -> Page:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._page().text()
+
+    def _repr_html_(self) -> str:
+        return self._page().html()
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
