@@ -13,6 +13,8 @@ if _typing.TYPE_CHECKING:
     from gpussa.analysis.spectra import spectrum
     from gpussa.analysis.theorem import check
     from gpussa.control.controllers import antithetic, hill
+    from gpussa.design.fitting import Fit, fit
+    from gpussa.design.tuning import Tuning, tune
     from gpussa.errors import ModelError, Notice, SimulationError
     from gpussa.formats.files import load, loads, save
     from gpussa.master.solving import master_equation
@@ -21,7 +23,10 @@ if _typing.TYPE_CHECKING:
     from gpussa.model.reaction import Reaction
     from gpussa.model.settings import Division, PerCell, Steps
     from gpussa.results.result import Result, open_result
+    from gpussa.results.sensitivity import Sensitivity
     from gpussa.results.solution import Solution
+    from gpussa.results.stationary import Stationary
+    from gpussa.runs.averaging import stationary
     from gpussa.runs.population import Population
     from gpussa.runs.simulation import simulate
 
@@ -33,6 +38,7 @@ __all__ = [
     "Division",
     "Equilibrium",
     "Event",
+    "Fit",
     "ModelError",
     "Network",
     "Notice",
@@ -41,12 +47,16 @@ __all__ = [
     "Reaction",
     "Report",
     "Result",
+    "Sensitivity",
     "SimulationError",
     "Solution",
+    "Stationary",
     "Steps",
+    "Tuning",
     "antithetic",
     "check",
     "equilibrium",
+    "fit",
     "hill",
     "load",
     "loads",
@@ -57,6 +67,8 @@ __all__ = [
     "simulate",
     "spectrum",
     "stability_boundary",
+    "stationary",
+    "tune",
 ]
 
 # Each module is imported when one of its names is first used, so that the command starts at once.
@@ -67,6 +79,8 @@ _HOMES = {
     "analysis.spectra": ("spectrum",),
     "analysis.theorem": ("check",),
     "control.controllers": ("antithetic", "hill"),
+    "design.fitting": ("Fit", "fit"),
+    "design.tuning": ("Tuning", "tune"),
     "errors": ("ModelError", "Notice", "SimulationError"),
     "formats.files": ("load", "loads", "save"),
     "model.event": ("Event",),
@@ -75,6 +89,9 @@ _HOMES = {
     "model.settings": ("Division", "PerCell", "Steps"),
     "master.solving": ("master_equation",),
     "results.solution": ("Solution",),
+    "results.sensitivity": ("Sensitivity",),
+    "results.stationary": ("Stationary",),
+    "runs.averaging": ("stationary",),
     "runs.population": ("Population",),
     "results.result": ("Result", "open_result"),
     "runs.simulation": ("simulate",),

@@ -49,6 +49,7 @@ __device__ __forceinline__ int exact_steps(PARAMETERS, int budget, unsigned posi
             fresh = is_new(cell);
         }
         if (!interrupted) {
+            advance_scores(registers, cell, when, reaction);  // for sensitivities, if any are asked for
             registers[TIME].real = when;
             work += capped(fire(BUFFERS, registers, cell, reaction));
             draw_next_wait(registers, cell);

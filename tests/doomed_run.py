@@ -8,7 +8,7 @@ import os
 import sys
 import threading
 
-import gpussa.runs.simulation
+import gpussa.runs.execution
 from gpussa.cli.main import main
 from gpussa.engine.backends.cpu.backend import CpuBackend, CpuBatch
 from gpussa.engine.scheduling.checkpoints.checkpoint import Checkpoint
@@ -29,6 +29,6 @@ def advance_until_killed(batch):
 
 CpuBatch.advance = advance_until_killed
 # Short launches, with a save after each.
-gpussa.runs.simulation.choose_backends = lambda *_, **__: [CpuBackend(budget=10**6)]
+gpussa.runs.execution.choose_backends = lambda *_, **__: [CpuBackend(budget=10**6)]
 Checkpoint.is_due = lambda _: True
 main(command)

@@ -98,7 +98,11 @@ def test_many_laws_in_time(cuda):
     assert mean_agrees(result, "Y", 6 * mean(np.linspace(1.0005, 2.9995, 2000), 1).mean())
     assert_poisson(result, "X7", mean(3, 8))
     with pytest.raises(SimulationError, match="has propensity -"):
-        simulate(network.replace(reactions=[*network.reactions, Reaction("-> Y", propensity="cos(time)")]), [3])
+        simulate(
+            network.replace(reactions=[*network.reactions, Reaction("-> Y", propensity="cos(time)")]),
+            [3],
+            seed=1382415382129033271,
+        )
 
 
 def test_a_thousand_doses():

@@ -67,7 +67,7 @@ def interrupt(monkeypatch, cpu_variant, path, network, request):
         after_replies(patch, 9, lambda: signal.raise_signal(signal.SIGINT))
         with pytest.raises(KeyboardInterrupt):
             simulate(network, **request, checkpoint=path)
-    monkeypatch.setattr(gpussa.runs.simulation, "choose_backends", gpussa.engine.backends.choice.choose_backends)
+    monkeypatch.setattr(gpussa.runs.execution, "choose_backends", gpussa.engine.backends.choice.choose_backends)
     assert any(task[5] for task in header(path)["tasks"])
 
 

@@ -1,16 +1,15 @@
 """`spectrum`: how single cells fluctuate, by frequency."""
 
-import math
 from contextlib import suppress
 
 import numpy as np
-import scipy.signal
 import xarray
 
 from gpussa.analysis.rate_equations import ode
 from gpussa.errors import ModelError, notify
 from gpussa.model.names import excerpt
 from gpussa.model.quantities import Reals, real
+from gpussa.results.periodograms import even_samples, mean_density
 from gpussa.results.result import Result
 
 
@@ -30,27 +29,12 @@ def spectrum(result: Result, *, after: float | None = None) -> xarray.Dataset:
     if not isinstance(result, Result):
         raise ModelError(f"spectrum needs a Result, not {excerpt(result)}. Pass simulate(..., keep=cells).")
     request = result.request
-    if not request["keep"] or request["sweep"]:
+    if not request["keep"] or len(request["sweep"]):
         raise ModelError("spectrum needs the paths of one population. Simulate with keep= and without sweep=.")
     paths = result.trajectories.sel(time=slice(None if after is None else real(after, "after"), None))
-    times = paths["time"].to_numpy()
-    if len(times) < 4 or not np.allclose(np.diff(times), times[1] - times[0], rtol=1e-6, atol=0):
-        raise ModelError("spectrum needs four or more evenly spaced samples. Make the times with np.linspace.")
-
-    def density(values: Reals) -> tuple[Reals, Reals]:
-        # Each cell's own mean is part of its slow fluctuation, so only the population's is taken away.
-        centred = values - values.mean(axis=(0, 1))
-        found: tuple[Reals, Reals] = scipy.signal.periodogram(
-            centred, 1 / (times[1] - times[0]), "hann", detrend=False, axis=1
-        )
-        # SciPy gives each end of the range its half of a bin. As a density, it has the height of its neighbours.
-        found[1][:, [0, -1] if len(times) % 2 == 0 else [0]] *= 2
-        return found
-
-    frequencies, cells = density(paths.to_numpy())
-    twin = _deterministic_paths(result, times)
-    spread = cells.std(axis=0, ddof=1) if len(cells) > 1 else np.full(cells.shape[1:], np.nan)
-    arrays = {"mean": cells.mean(axis=0), "sem": spread / math.sqrt(len(cells)), "ode": density(twin[None])[1][0]}
+    times = even_samples(paths["time"].to_numpy())
+    frequencies, mean, sem = mean_density(paths.to_numpy(), times)
+    arrays = {"mean": mean, "sem": sem, "ode": mean_density(_deterministic_paths(result, times)[None], times)[1]}
     variables = {name: (("frequency", "species"), values) for name, values in arrays.items()}
     return xarray.Dataset(variables, {"frequency": frequencies, "species": request["record"]})
 

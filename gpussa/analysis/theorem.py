@@ -20,6 +20,11 @@ _IRREDUCIBLE = "the state space is irreducible: every state of the loop can be r
 # A set point this close to a bound, relative to its size, is taken to be on it.
 _MARGIN = 1e-9
 
+_MEASURE = (
+    "Simulate the loop, and measure its adaptation with gpussa.stationary(loop, ..., sensitivity=...), "
+    "as 'gpussa paper adaptation' does for a dimer."
+)
+
 
 def check(
     plant: Network,
@@ -51,7 +56,7 @@ def check(
         linear = linear_plant(plant, actuate, measure)
     except OutsideTheorem as why:
         conditions["affine"] = Condition(False, str(why))
-        return report(verdict="undecided", reason=f"The theorem does not cover this plant: {why}. Simulate the loop.")
+        return report(verdict="undecided", reason=f"The theorem does not cover this plant: {why}. {_MEASURE}")
     laws = f", after eliminating {len(linear.conserved)} conservation law(s)" * bool(len(linear.conserved))
     conditions["affine"] = Condition(True, "every propensity is affine in the counts")
 
@@ -94,7 +99,7 @@ def check(
     report = partial(report, means=means, load=float(set_point * theta * weights[:3].sum() + weights[3] * actuation))
     if accessible:
         return report(verdict="guaranteed", reason=f"The mean of {measure} goes to {set_point:g} for every k and eta.")
-    return report(verdict="undecided", reason="The theorem's sufficient condition fails here. Simulate the loop.")
+    return report(verdict="undecided", reason=f"The theorem's sufficient condition fails here. {_MEASURE}")
 
 
 def _accessibility_bound(plant: LinearPlant, output: int, decay: float) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from gpussa.cli.model import ModelFile
 from gpussa.cli.options import number, settable
 
 
-@click.command()
+@click.command(cls=options.Command)
 @options.model_options
 @options.control_options(required=True)
 @click.option("--k", type=float, default=1.0, show_default=True, help="The controller's gain.")

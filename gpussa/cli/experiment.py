@@ -1,11 +1,61 @@
 """From a command's flags to the experiment: its loop, settings, times and division."""
 
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import gpussa
-from gpussa.cli.options import number, pairs, per_cell, settable
+from gpussa.cli.model import ModelFile
+from gpussa.cli.options import by_role, number, pairs, per_cell, settable, sweep_values
 from gpussa.errors import ModelError, notify
+
+
+def load(given: dict[str, Any]) -> "tuple[gpussa.Network, dict[str, Any]]":
+    """The network, and the keywords that say what happens to each cell."""
+    plant, values = ModelFile(given).load()
+    network, settings = settings_of(close_loop(plant, given), values, given)
+    return network, by_role(network, settings) | {
+        "division": division_of(given),
+        "start": given["start"],
+        "stop": given["stop"],
+    }
+
+
+def population_of(network: "gpussa.Network", given: dict[str, Any]) -> dict[str, Any]:
+    from gpussa.model.sweeps import Paired
+
+    sweep = {
+        settable(network, name, "--sweep"): sweep_values(text)
+        for name, text in pairs(given["sweep"], "--sweep").items()
+    }
+    if given["paired"] and len(set(map(len, sweep.values()))) != 1:
+        raise ModelError("--paired needs --sweep lists of one length. Give each name one value for each point.")
+    return {"sweep": Paired(sweep) if given["paired"] else sweep} | {
+        name: given[name] for name in ("common_noise", "method", "tolerance")
+    }
+
+
+@contextmanager
+def machines(given: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """The keywords that say where cells run."""
+    where = {name: given[name] for name in ("backend", "threads", "progress")}
+    where["devices"] = given["devices"] and [number(device, "--devices") for device in given["devices"].split(",")]
+    if (address := given["scheduler"]) is None:
+        yield where
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ModelError("--scheduler needs Dask. Install gpussa with its extra 'dask'.") from None
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise ModelError(
+            f"No Dask scheduler answers at {address} ({error}). Start one with 'dask scheduler'."
+        ) from None
+    with client:
+        yield where | {"client": client}
 
 
 def sample_times(start: float, until: float, points: int) -> Any:
@@ -55,15 +105,21 @@ def settings_of(
         steps[settable(network, name.strip(), "--at")][number(time, "--at")] = number(value, "--at")
     events = list(network.events)
     for name, values in steps.items():
-        if max(values) > given["until"]:
+        if given.get("until") is not None and max(values) > given["until"] and not given.get("stationary"):
             notify(f"The run ends at {given['until']:g}, before --at changes {name} at {max(values):g}.")
         if name in network.initial:
             events += [gpussa.Event(f"time >= {time!r}", {name: value}) for time, value in sorted(values.items())]
         else:
             settings[name] = gpussa.Steps(({given["start"]: settings[name]} if name in settings else {}) | values)
+    for name, path in pairs(given["steps"], "--steps", "NAME=FILE").items():
+        if (ours := settable(network, name, "--steps")) in steps:
+            raise ModelError(f"{name} has --steps and also --at. Remove one of them.")
+        measured = gpussa.Steps(path).values
+        before = {given["start"]: settings[ours]} if ours in settings and min(measured) > given["start"] else {}
+        settings[ours] = gpussa.Steps(before | dict(measured))
     for name, value in pairs(given["unequal"], "--per-cell", "NAME=DISTRIBUTION").items():
         if (ours := settable(network, name, "--per-cell")) in settings:
-            raise ModelError(f"{name} has --per-cell and also --set or --at. Remove one of them.")
+            raise ModelError(f"{name} has --per-cell and also --set, --at or --steps. Remove one of them.")
         settings[ours] = per_cell(value, "--per-cell")
     return network.replace(events=events) if len(events) > len(network.events) else network, settings
 

@@ -14,7 +14,10 @@ from gpussa.cli.check import check
 from gpussa.cli.info import info
 from gpussa.cli.paper import paper
 from gpussa.cli.run import run
+from gpussa.cli.saved import plot, table
+from gpussa.cli.search import fit, tune
 from gpussa.cli.show import show
+from gpussa.cli.solve import solve
 from gpussa.errors import ModelError, Notice, SimulationError
 from gpussa.version import VERSION
 
@@ -52,7 +55,9 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: object, *
 
 
 @click.group(
-    cls=_Commands, commands=[run, show, check, paper, info], context_settings={"help_option_names": ["-h", "--help"]}
+    cls=_Commands,
+    commands=[run, solve, tune, fit, plot, table, show, check, paper, info],
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(VERSION, prog_name="gpussa")
 def main() -> None:

@@ -42,6 +42,18 @@ class _Count(click.ParamType):  # type: ignore[type-arg,unused-ignore]
 COUNT = _Count()
 
 
+class Command(click.Command):
+    """Refuses a second value for an option that takes one, where click would drop the first."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        seen = self.make_parser(ctx).parse_args(list(args))[2]
+        for option in seen:
+            if isinstance(option, click.Option) and not (option.multiple or option.is_flag) and seen.count(option) > 1:
+                joined = ", joining the conditions with 'or' or 'and'" * (option.metavar == "CONDITION")
+                raise click.UsageError(f"{option.opts[-1]} is given twice. Give it once{joined}.", ctx)
+        return super().parse_args(ctx, args)
+
+
 def _together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
     def decorate(function: F) -> F:
         for decorator in reversed(decorators):
@@ -72,6 +84,55 @@ machine_options = _together(
     click.option("--threads", type=COUNT, help="On the CPU. Default: every core."),
     click.option("--progress/--no-progress", default=None, help="Show a bar. Default: on long work in a terminal."),
 )
+cluster_options = _together(
+    click.option("--devices", metavar="0,1", help="The GPUs to use."),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+)
+seed_option = _together(click.option("--seed", type=int, help="Default: one is drawn and reported."))
+vary_option = _together(
+    click.option("--vary", multiple=True, required=True, metavar="NAME=LOW:HIGH", help="A parameter, and its bounds.")
+)
+cell_options = _together(
+    click.option("--start", type=float, default=0.0, help="The time at which the cells begin. Default: 0."),
+    click.option(
+        "--at", "changes", multiple=True, metavar="TIME:NAME=VALUE", help="Set a parameter or a count at a time."
+    ),
+    click.option("--steps", multiple=True, metavar="NAME=FILE", help="A parameter's times and values, as CSV."),
+    click.option("--per-cell", "unequal", multiple=True, metavar="NAME=DIST", help="As in 'k=lognorm(0.3,scale=2)'."),
+    click.option("--stop", metavar="CONDITION", help="Stop each cell when this first holds."),
+    click.option("--division", metavar="PERIOD", help="Divide this often: a number or a distribution."),
+    click.option("--divide-when", metavar="CONDITION", help="Divide when this turns true, as in 'V >= 2'."),
+    click.option("--halve", multiple=True, metavar="NAME", help="Divide a volume or the like by 2 at division."),
+    click.option("--age", metavar="AGE", help="The time since the last division, at the start."),
+    click.option("--unsplit", multiple=True, metavar="SPECIES", help="Keep a species whole at division."),
+)
+population_options = _together(
+    click.option(
+        "--sweep", multiple=True, metavar="NAME=VALUES", help="1,2,5 or LOW:HIGH:COUNT or LOW:HIGH:COUNT:log."
+    ),
+    click.option("--paired", is_flag=True, help="Sweep the lists side by side, not in every combination."),
+    click.option("--common-noise", is_flag=True, help="Give all sweep points the same random numbers."),
+    click.option(
+        "--method", type=click.Choice(["exact", "leap"]), default="exact", help="leap approximates high counts."
+    ),
+    click.option("--tolerance", type=float, help="Of a leap. Default: 0.03."),
+)
+
+
+def time_options(*, until_required: bool) -> Callable[[F], F]:
+    return _together(
+        click.option("--until", type=float, required=until_required, help="The time of the last sample."),
+        click.option(
+            "--points", type=COUNT, default=101, show_default=True, help="Evenly spaced samples, both ends included."
+        ),
+    )
+
+
+def output_options(written: str) -> Callable[[F], F]:
+    return _together(
+        click.option("-o", "--output", multiple=True, metavar="FILE", help=written),
+        click.option("--plot", multiple=True, metavar="FILE", help="A .png, .pdf or .svg figure."),
+    )
 
 
 def control_options(*, required: bool) -> Callable[[F], F]:
@@ -122,20 +183,29 @@ def by_role(network: "Network", values: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def sweep_values(text: str) -> Any:
+def sweep_values(text: str, flag: str = "--sweep") -> Any:
     import numpy as np
 
     if ":" not in text:
-        return [number(part, "--sweep") for part in text.split(",")]
+        return [number(part, flag) for part in text.split(",")]
     parts = text.split(":")
     if len(parts) < 3 or parts[3:] not in ([], ["log"]):
-        raise ModelError(f"--sweep takes NAME=1,2,5 or NAME=LOW:HIGH:COUNT or NAME=LOW:HIGH:COUNT:log, not {text!r}.")
-    low, high, count = (number(part, "--sweep") for part in parts[:3])
+        raise ModelError(f"{flag} takes NAME=1,2,5 or NAME=LOW:HIGH:COUNT or NAME=LOW:HIGH:COUNT:log, not {text!r}.")
+    low, high, count = (number(part, flag) for part in parts[:3])
     if not (count.is_integer() and 1 <= count <= _MOST_SWEPT and math.isfinite(high - low)):
-        raise ModelError(f"--sweep {text} needs finite ends and a whole COUNT from 1 to {_MOST_SWEPT:,}.")
+        raise ModelError(f"{flag} {text} needs finite ends and a whole COUNT from 1 to {_MOST_SWEPT:,}.")
     if parts[3:] and min(low, high) <= 0:
-        raise ModelError(f"--sweep {text} is logarithmic, so both ends must be above 0.")
+        raise ModelError(f"{flag} {text} is logarithmic, so both ends must be above 0.")
     return (np.geomspace if parts[3:] else np.linspace)(low, high, int(count))
+
+
+def bounds(network: "Network", items: Iterable[str]) -> dict[str, tuple[float, float]]:
+    found = {}
+    for name, text in pairs(items, "--vary", "NAME=LOW:HIGH").items():
+        if len(ends := re.split("[:,]", text)) != 2:
+            raise ModelError(f"--vary takes NAME=LOW:HIGH, as in k=0.1:10, not '{name}={text}'.")
+        found[settable(network, name, "--vary")] = number(ends[0], "--vary"), number(ends[1], "--vary")
+    return found
 
 
 def per_cell(text: str, flag: str) -> "gpussa.PerCell":

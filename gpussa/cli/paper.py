@@ -11,7 +11,11 @@ from gpussa.errors import ModelError
 from gpussa.paper import EXPERIMENTS
 
 
-@click.command(short_help="Run an experiment of the paper.", epilog=f"NAME is one of {', '.join(EXPERIMENTS)}, or all.")
+@click.command(
+    cls=options.Command,
+    short_help="Run an experiment of the paper.",
+    epilog=f"NAME is one of {', '.join(EXPERIMENTS)}, or all.",
+)
 @click.argument("name", type=click.Choice([*EXPERIMENTS, "all"]), default="disturbance", metavar="[NAME]")
 @click.option("--cells", type=options.COUNT, help="Default: 8000, or fewer in sweeps. single-cell always runs four.")
 @click.option("--seed", type=click.IntRange(0), default=1, show_default=True, metavar="S")

@@ -13,7 +13,7 @@ from gpussa.errors import ModelError, Notice
 from gpussa.system.display import Page, counted
 
 
-@click.command(short_help="Show what is in a model, and what a run would need.")
+@click.command(cls=options.Command, short_help="Show what is in a model, and what a run would need.")
 @options.model_options
 @click.option("--all", "everything", is_flag=True, help="List everything. Default: 40 of each kind.")
 def show(everything: bool, **given: Any) -> None:

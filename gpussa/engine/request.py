@@ -1,9 +1,10 @@
 """A checked request: everything that decides a run's answer, and nothing about where it runs."""
 
+import copy
 import math
 import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -12,12 +13,14 @@ import numpy as np
 from gpussa.engine.codegen.direct.method import Direct
 from gpussa.engine.codegen.leap.method import Leap
 from gpussa.engine.lowering.lower import lower
-from gpussa.engine.lowering.plan import Dividing, Method, Plan, Structure
+from gpussa.engine.lowering.plan import Direction, Dividing, Method, Plan, Structure
 from gpussa.engine.state.layout import CHECK_INTERVAL, FEW_LIMBS, FIRST_CAPACITY, LATE_CHECK_INTERVAL, Limbs
 from gpussa.errors import ModelError
+from gpussa.model.bins import Bins, Extent, binning, check_bins
+from gpussa.model.expression import Expr
 from gpussa.model.names import excerpt, name_list, require_known
 from gpussa.model.network import Network
-from gpussa.model.quantities import Reals, counts, positive, real, reals, time_grid, whole
+from gpussa.model.quantities import Reals, counts, positive, real, time_grid, whole
 from gpussa.model.rounding import reaches
 from gpussa.model.settings import (
     Division,
@@ -25,9 +28,9 @@ from gpussa.model.settings import (
     Setting,
     check_division,
     check_settings,
-    require_settable,
     split_species,
 )
+from gpussa.model.sweeps import check_sweep, sweep_shape
 from gpussa.version import STREAM_VERSION
 
 METHODS: dict[str, type[Method]] = {"exact": Direct, "leap": Leap}
@@ -56,13 +59,17 @@ class Request:
     sweep: Mapping[str, Reals]
     keep: int
     record: tuple[str, ...]
-    histogram: Mapping[str, int]
+    histogram: Mapping[str, Bins]
     covariance: bool
     stop: str | None
     division: Division | None
     method: str = "exact"
     tolerance: float | None = None
     count_firings: bool = False
+    common_noise: bool = False
+    tapped: tuple[Expr, ...] = ()  # read from every cell at every sample, and not summed
+    scored: tuple[Direction, ...] = ()  # the scores to carry, which are tapped after those
+    extents: Mapping[str, Extent] = field(default_factory=dict)  # of automatic histograms, as found so far
     real: frozenset[str] = frozenset()  # species that have turned out not to be counts
     limbs: Limbs = FEW_LIMBS
     stream: int = STREAM_VERSION
@@ -98,6 +105,9 @@ class Request:
             METHODS[self.method],
             record=tuple(network._quantity(text, "record") for text in self.record),
             histograms=tuple(network._quantity(text, "histogram") for text in self.histogram),
+            binnings=tuple(map(binning, self.histogram.values())),
+            tapped=self.tapped,
+            scored=self.scored,
             covariance=self.covariance,
             stop=None if self.stop is None else network._quantity(self.stop, "stop"),
             division=None if division is None else self._dividing(division),
@@ -131,7 +141,7 @@ class Request:
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
-        return tuple(map(len, self.sweep.values()))
+        return sweep_shape(self.sweep)
 
     @property
     def points(self) -> int:
@@ -140,7 +150,17 @@ class Request:
     @cached_property
     def width(self) -> int:
         """Words of sums for one sweep point and sample."""
-        return self.plan.observation.bins_offset + sum(top + 2 for top in self.histogram.values())
+        return self.plan.observation.bins_offset + sum(top + 2 for top in self.last_bins)
+
+    @cached_property
+    def last_bins(self) -> list[int]:
+        return [
+            len(self.extent(name).room) - 1 if isinstance(bins, str) else bins if isinstance(bins, int) else len(bins)
+            for name, bins in self.histogram.items()
+        ]
+
+    def extent(self, histogram: str) -> Extent:
+        return self.extents.get(histogram, Extent())
 
     @cached_property
     def all_settings(self) -> dict[str, Setting]:
@@ -152,16 +172,26 @@ class Request:
     def per_cell(self) -> dict[str, PerCell]:
         return {name: value for name, value in self.all_settings.items() if isinstance(value, PerCell)}
 
+    @property
+    def has_unequal_cells(self) -> bool:
+        return bool(self.per_cell) or any(value.draws for value in self.network._starts.values())
+
+    def unobserved(self, tapped: tuple[Expr, ...] = (), scored: tuple[Direction, ...] = ()) -> "Request":
+        """The same cells, with nothing summed or kept."""
+        bare = replace(self, record=(), histogram={}, keep=0, covariance=False, count_firings=False)
+        return replace(bare, tapped=tapped, scored=scored)
+
     def keywords(self) -> dict[str, Any]:
         """The arguments of simulate, after the network, that make this request."""
         same = ("times", "start", "cells", "seed", "keep", "covariance", "stop", "division", "stream")
         return {name: getattr(self, name) for name in same} | {
             "parameters": {name: value for name, value in self.settings.items() if name in self.network.parameters},
             "initial": {name: value for name, value in self.settings.items() if name in self.network.initial},
-            "sweep": dict(self.sweep),
+            "sweep": copy.copy(self.sweep),
             "record": list(self.record),
             "histogram": dict(self.histogram),
             **({"count_firings": True} if self.count_firings else {}),
+            **({"common_noise": True} if self.common_noise else {}),
             **({"method": self.method, "tolerance": self.tolerance} if self.tolerance else {}),
         }
 
@@ -191,6 +221,7 @@ def make_request(
     covariance: bool = False,
     stop: object = None,
     count_firings: bool = False,
+    common_noise: bool = False,
     method: object = "exact",
     tolerance: object = None,
     stream: object = None,
@@ -208,17 +239,18 @@ def make_request(
         cells=whole(cells, "cells", 1),
         seed=secrets.randbits(63) if seed is None else whole(seed, "seed", 0),
         settings=settings,
-        sweep=_check_sweep(network, sweep, settings),
+        sweep=check_sweep(network, sweep, settings),
         keep=whole(keep, "keep", 0),
         record=network._reported if record is None else _check_record(network, record),
         histogram={
-            name_list([name], "histogram")[0]: whole(top, f"The last bin of the histogram of {name}", 1)
-            for name, top in network._by_name(histogram, "histogram").items()
+            name_list([name], "histogram")[0]: check_bins(name, bins)
+            for name, bins in network._by_name(histogram, "histogram").items()
         },
         covariance=bool(covariance),
         stop=stop,
         division=check_division(network, division),
         count_firings=bool(count_firings),
+        common_noise=bool(common_noise),
         method=require_known(method, METHODS, "method", "a method"),
         stream=STREAM_VERSION if stream is None else whole(stream, "stream", 1),
         tolerance=_check_tolerance(method, tolerance),
@@ -253,18 +285,6 @@ def check_lengths(settings: Mapping[str, Setting], cells: int) -> None:
     for name, value in settings.items():
         if isinstance(value, PerCell) and not value._drawn and len(value.values) != cells:
             raise ModelError(f"PerCell gives {name} {len(value.values)} values for {cells} cells. Give one a cell.")
-
-
-def _check_sweep(network: Network, sweep: object, settings: Mapping[str, Setting]) -> dict[str, Reals]:
-    axes = {}
-    for name, values in network._by_name(sweep, "sweep").items():
-        require_settable(network, name, network._starts, "sweep", "a parameter or a species of the network")
-        if name in settings:
-            raise ModelError(f"{name} is both swept and set. Remove one of the two.")
-        axes[name] = reals(values, f"The sweep of {name}")
-        if len(np.unique(axes[name])) < len(axes[name]):
-            raise ModelError(f"The sweep of {name} repeats a value. List each once, and raise cells for more runs.")
-    return axes
 
 
 def _check_record(network: Network, record: object) -> tuple[str, ...]:

@@ -9,8 +9,8 @@ from pathlib import Path
 import antimony
 
 from gpussa.errors import ModelError
-from gpussa.formats.decoding import read_text
 from gpussa.formats.document import MAX_FLATTENED, MAX_NESTING, linked_path
+from gpussa.system.decoding import read_text
 
 # The package takes time that grows with the square of a formula's length, and recurses over it.
 MAX_OPERATORS = 2000

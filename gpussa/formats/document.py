@@ -9,8 +9,8 @@ from xml.parsers import expat
 import libsbml
 
 from gpussa.errors import ModelError
-from gpussa.formats.decoding import read_text
 from gpussa.formats.notices import Notices
+from gpussa.system.decoding import read_text
 
 # libsbml recurses over nesting and over the terms of a sum, and would overflow the stack.
 MAX_NESTING = 1000

@@ -8,7 +8,6 @@ from typing import Literal
 
 from gpussa.errors import ModelError, notify
 from gpussa.formats import timing_notes
-from gpussa.formats.decoding import check_text, read_text
 from gpussa.formats.net_reader import is_bionetgen, read_net
 from gpussa.formats.notices import Notices
 from gpussa.formats.options import Options, check_options
@@ -16,6 +15,7 @@ from gpussa.formats.saving import timing_of
 from gpussa.formats.sbml_writer import write_sbml
 from gpussa.model.names import excerpt, few
 from gpussa.model.network import Network, require_network
+from gpussa.system.decoding import check_text, read_text
 from gpussa.system.locks import fork_safe_lock
 from gpussa.system.memory import collector_paused
 from gpussa.system.writing import PathLike, replacing

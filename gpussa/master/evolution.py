@@ -139,7 +139,9 @@ class Evolution:
             through = step.occupancy * flows.outflow + last + self.weights
             if leaks.sum() > allowed:
                 keep = ~negligible(np.where(self.weights > 0, 1.0, through), 1e-3 * allowed)
-                space, self.weights = self.grower.grow(flows, leaks, (1e-5 if space.is_cheap else 0.01) * allowed, keep, self.weights)
+                space, self.weights = self.grower.grow(
+                    flows, leaks, (1e-5 if space.is_cheap else 0.01) * allowed, keep, self.weights
+                )
                 trial = min(trial, step.length)
                 continue
             flows.require_sound(last)

@@ -51,7 +51,9 @@ def find_limit(
         keep = (first > 0) | ~negligible(
             through + flows.inflow @ probabilities / (flows.outflow + 1e-300), 1e-4 * min(aim, leak)
         )
-        grown, earlier = grower.grow(flows, leaks, 0.03 * aim * min(1, leak / error if error < 0.1 else 0.01), keep, probabilities)
+        grown, earlier = grower.grow(
+            flows, leaks, 0.03 * aim * min(1, leak / error if error < 0.1 else 0.01), keep, probabilities
+        )
         first = _moved(space, grown, first)
         space = grown
 

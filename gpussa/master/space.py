@@ -132,7 +132,9 @@ class Grower:
             onward, back = along.clip(0).sum(axis=0), -along.clip(max=0).sum(axis=0)
             with np.errstate(all="ignore"):
                 height[going] = np.minimum(height[going] + stride * np.log(onward / back).clip(max=1), top)
-            going = going[(height[going] > 0) & (states >= 0).all(axis=1) & (rates[channels[going], np.arange(len(going))] > 0)]
+            going = going[
+                (height[going] > 0) & (states >= 0).all(axis=1) & (rates[channels[going], np.arange(len(going))] > 0)
+            ]
             lengths[going] = distance = distance + stride
         return lengths
 

@@ -12,6 +12,7 @@ from gpussa.model.origin import Origin
 from gpussa.model.quantities import Reals
 from gpussa.model.reaction import Reaction
 from gpussa.model.settings import Division, PerCell, Steps
+from gpussa.model.sweeps import Paired
 
 _KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Network, Reaction, Event, Division, Origin)}
 # Left out where they are empty, so that what does not use them is described, and digested, as it always was.
@@ -37,6 +38,8 @@ def describe(value: Any, arrays: list[Reals], *, without: Container[str] = ()) -
         empty = [name for name in _OPTIONAL if given.get(name) in (None, (), {}, Origin())]
         given = {name: item for name, item in given.items() if name not in empty and name not in without}
         return {"$": type(value).__name__, **describe(given, arrays)}
+    if isinstance(value, Paired):
+        return {"$": "Paired", "columns": describe(list(value.items()), arrays)}
     if isinstance(value, Mapping):
         return {name: describe(item, arrays) for name, item in value.items()}
     return [describe(item, arrays) for item in value] if isinstance(value, list | tuple) else value
@@ -53,6 +56,8 @@ def restore(data: Any, arrays: list[Reals]) -> Any:
             return parts
         case "array":
             return arrays[parts["index"]]
+        case "Paired":
+            return Paired(parts["columns"])
         case "Steps":
             return Steps(dict(parts["values"]))
         case "PerCell":

@@ -1,21 +1,27 @@
 """What an experiment can do to a network: schedules, unequal cells and division."""
 
+import os
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gpussa.errors import ModelError
 from gpussa.model.frozen import FrozenMapping
 from gpussa.model.names import excerpt, name_list, require_known
 from gpussa.model.network import Network
 from gpussa.model.quantities import Reals, positive, real, reals
+from gpussa.system.writing import PathLike
+
+if TYPE_CHECKING:
+    from pandas import Series
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Steps:
     """A parameter that jumps to given values at given absolute times.
 
-    Before the first of them, the network's own value holds.
+    Before the first of them, the network's own value holds. For a measured input, give a pandas Series indexed by
+    time, or the path of a CSV file with two columns, the time and the value.
 
     >>> gpussa.Steps({25: 6, 0: 3})
     Steps(values={0.0: 3.0, 25.0: 6.0})
@@ -23,7 +29,10 @@ class Steps:
 
     values: Mapping[float, float]
 
-    def __post_init__(self) -> None:
+    def __init__(self, values: "Mapping[float, float] | Series | PathLike") -> None:
+        vars(self)["values"] = (
+            _measured(values) if isinstance(values, str | os.PathLike) or hasattr(values, "iloc") else values
+        )
         if not isinstance(self.values, Mapping) or not self.values:
             raise ModelError(f"Steps needs times and values, as in Steps({{0: 3, 25: 6}}), not {excerpt(self.values)}.")
         steps = {
@@ -186,6 +195,33 @@ def timeline(settings: Mapping[str, Setting], start: float) -> tuple[dict[str, A
             else:
                 later.append((time, name, value))
     return first, sorted(later)
+
+
+def _measured(source: Any) -> dict[float, float]:
+    if hasattr(source, "iloc"):
+        if source.ndim != 1 or source.index.dtype.kind not in "iuf":
+            raise ModelError(
+                "Steps takes a Series whose index holds the times as numbers, as from frame.set_index('time')['u']."
+            )
+        owner, rows, times = "The Series for Steps", range(len(source)), source.index.tolist()
+        values = source.tolist()
+    else:
+        from gpussa.system.tables import read_table
+
+        table, owner = read_table(source), str(source)
+        if len(table.columns) != 2:
+            raise ModelError(f"{owner} has {len(table.columns)} columns. Steps needs two, the time and the value.")
+        swapped = [name.lower() for name in table.names[1:]] == ["time"]
+        rows, (times, values) = table.rows, table.columns[:: -1 if swapped else 1]  # type: ignore[assignment]
+    steps: dict[float, float] = {}
+    for row, time, value in zip(rows, times, values, strict=True):
+        when, level = (
+            real(time, f"{owner}: the time in row {row}", finite=True),
+            real(value, f"{owner}: the value in row {row}"),
+        )
+        if steps.setdefault(when, level) != level:
+            raise ModelError(f"{owner}: row {row} gives time {when:g} a second value. Give each time one.")
+    return steps
 
 
 def _single(value: object, owner: str) -> float:

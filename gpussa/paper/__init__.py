@@ -11,6 +11,7 @@ EXPERIMENTS = {
     "division": "lineages",
     "single-cell": "lineages",
     "dimer": "plants",
+    "adaptation": "sensitivities",
     "cost": "cost",
     "delay": "delay",
 }

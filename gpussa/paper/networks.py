@@ -12,6 +12,13 @@ def gene_expression(gamma1: float = 3, k2: float = 3, gamma2: float = 1) -> Netw
     )
 
 
+def dimer_plant() -> Network:
+    """M is the monomer and D the dimer. The rates are our choice."""
+    laws = {"M ->": "gammaM", "2 M -> D": "binding", "D -> 2 M": "release", "D ->": "gammaD"}
+    reactions = [Reaction(equation, rate=rate) for equation, rate in laws.items()]
+    return Network(reactions, parameters={"gammaM": 1, "binding": 0.2, "release": 1, "gammaD": 1})
+
+
 def antithetic_loop(**changes: float) -> Network:
     loop = gpussa.antithetic(gene_expression(), actuate="X1", measure="X2", mu=3, theta=1, eta=50, k=1)
     return loop.replace(parameters=changes)

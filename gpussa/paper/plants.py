@@ -7,6 +7,7 @@ from gpussa import Network, Reaction, Steps
 from gpussa.paper.bench import Bench
 from gpussa.paper.drawing import draw_cells, draw_mean, draw_target, mark_change
 from gpussa.paper.findings import Findings, mean_claim
+from gpussa.paper.networks import dimer_plant
 from gpussa.results.figures import AMBER, GREEN, SKY, new_figure
 
 
@@ -43,16 +44,7 @@ def sigma70(bench: Bench) -> Findings:
 
 
 def dimer(bench: Bench) -> Findings:
-    plant = Network(
-        [
-            Reaction("M ->", rate=1),
-            Reaction("2 M -> D", rate="binding"),
-            Reaction("D -> 2 M", rate=1),
-            Reaction("D ->", rate=1),
-        ],
-        parameters={"binding": 0.2},
-    )
-    loop = gpussa.antithetic(plant, actuate="M", measure="D", mu=5)
+    loop = gpussa.antithetic(dimer_plant(), actuate="M", measure="D", mu=5)
     result = bench.simulate(loop, np.linspace(0, 100, 501), keep=2, parameters={"binding": Steps({50: 1})})
     claims = [
         mean_claim(f"mean dimer {when} (t = {t})", 5, result, "D", t) for when, t in (("before", 50), ("after", 100))

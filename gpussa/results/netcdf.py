@@ -13,7 +13,8 @@ import xarray
 from gpussa.errors import ModelError, one_line
 from gpussa.model.description import describe, restore
 from gpussa.model.quantities import Reals
-from gpussa.results.arrays import Arrays, labelled
+from gpussa.model.sweeps import sweep_shape
+from gpussa.results.arrays import SHARED, Arrays, labelled
 from gpussa.results.run import FIXED_DIMENSIONS, Run
 from gpussa.results.solution import Snapshot, Solution
 from gpussa.system.writing import PathLike, replacing
@@ -35,22 +36,23 @@ def write_netcdf(run: Run, arrays: Arrays, path: PathLike) -> None:
     }
     variables = {f"request_{at}": xarray.DataArray(array, dims=f"request_{at}_index") for at, array in enumerate(given)}
     # In one file, dimensions of unequal length need names of their own, and no dimension may share a variable's name.
-    private = {key: {"count": f"{key}_count"} for key in arrays if key.startswith("histogram")}
-    private["stop_time"] = {"cell": "every_cell"}
+    private = {"stop_time": {"cell": "every_cell"}}
+    for key in arrays:
+        if "histogram" in key:
+            private[key] = {name: f"{key[key.index('histogram') :]}_{name}" for name in ("count", "bin", "low", "high")}
+    variables |= {key: xarray.DataArray(arrays[key], dims=f"{key}_index") for key in arrays if key.startswith("edges")}
     own = [
         name
         for names in (*(part.values() for part in private.values()), *(v.dims for v in variables.values()))
         for name in names
     ]
     taken = (*FIXED_DIMENSIONS, *arrays, *variables, *map(str, own))
-    swept = {
-        old: new for old, new in zip(run.sweep_dimensions(), run.sweep_dimensions(taken), strict=True) if old != new
-    }
+    swept = {old: new for old, new in zip(run.swept_labels(), run.swept_labels(taken), strict=True) if old != new}
     for key, values in arrays.items():
-        if values.size:
+        if values.size and key not in variables:
             array = labelled(run, arrays, key)
-            array = array.rename({old: new for old, new in (swept | private.get(key, {})).items() if old in array.dims})
-            variables[key] = array.drop_vars("every_cell", errors="ignore")
+            renamed = {old: new for old, new in (private.get(key, {}) | swept).items() if old in array.coords}
+            variables[key] = array.rename(renamed).drop_vars("every_cell", errors="ignore")
     _write(variables, attributes, path)
 
 
@@ -107,7 +109,10 @@ def read_netcdf(path: PathLike) -> tuple[Run, Arrays] | Solution:
         with source.open("rb") as file, xarray.open_dataset(file, engine="h5netcdf", decode_cf=False) as dataset:
             number = int(dataset.attrs["gpussa_format"])
             if number <= FORMAT:
-                stored = {str(key): dataset[key].to_numpy() for key in dataset.data_vars}
+                beside = {
+                    name for own in dataset.data_vars.values() for name in own.attrs.get("coordinates", "").split()
+                }
+                stored = {str(key): dataset[key].to_numpy() for key in dataset.data_vars if key not in beside}
                 if "gpussa_solution" in dataset.attrs:
                     return _read_solution(dataset.attrs, stored, dataset["time"].to_numpy())
                 return _unpack(dataset.attrs, stored)
@@ -125,10 +130,10 @@ def _unpack(attributes: dict[Any, Any], stored: dict[str, Any]) -> tuple[Run, Ar
     versions, per_cell = json.loads(attributes["versions"]), tuple(json.loads(attributes["per_cell"]))
     request.setdefault("stream", 1)
     run = Run(network, request, int(attributes["firings"]), str(attributes["backend"]), versions, per_cell)
-    swept = len(request["sweep"])
+    swept = len(sweep_shape(request["sweep"]))
     arrays = {
         key: values
-        if key.startswith("per_cell")
+        if key.startswith(SHARED)
         else values.reshape(math.prod(values.shape[:swept]), *values.shape[swept:])
         for key, values in stored.items()
     }

@@ -1,22 +1,23 @@
 """`Result`: what a run gives back."""
 
-import copy
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from gpussa.errors import ModelError
 from gpussa.model.network import Network
 from gpussa.results import table
-from gpussa.results.arrays import Arrays, labelled
+from gpussa.results.arrays import Arrays, by_name, labelled
 from gpussa.results.run import Run
+from gpussa.results.sensitivity import Sensitivity
 from gpussa.results.summary import summary
 from gpussa.system.writing import PathLike
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Iterable
+    from collections.abc import Iterable
 
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
     from pandas import DataFrame
     from xarray import DataArray
 
@@ -87,13 +88,23 @@ class Result:
 
     @cached_property
     def histogram(self) -> "dict[str, DataArray]":
-        """By name, the number of cells over (time, count). The last bin holds that count or more."""
-        return self._group("histogram", self._run.request["histogram"], "histogram={name: last_bin}")
+        """By name, the number of cells over (time, count), or for edges and real values over (time, bin).
+
+        A last bin holds that count or more. Other bins hold the values from their `low` up to, not with, their `high`.
+        """
+        return by_name(self._run, self._arrays, "histogram", self._run.request["histogram"], "histogram={name: 'auto'}")
 
     @cached_property
     def per_cell(self) -> "dict[str, DataArray]":
         """By name, the kept cells' values of each `PerCell`, over (cell)."""
-        return self._group("per_cell", self._run.per_cell, "a PerCell for it")
+        return by_name(self._run, self._arrays, "per_cell", self._run.per_cell, "a PerCell for it")
+
+    @cached_property
+    def sensitivity(self) -> Sensitivity:
+        """The derivatives by parameters. Needs `sensitivity=`."""
+        if "sensitivity" not in self._run.request:
+            raise MissingOutput("This result has no sensitivity. Pass sensitivity=[parameters] to simulate.")
+        return Sensitivity(self._run, self._arrays)
 
     @property
     def cells(self) -> int:
@@ -128,19 +139,28 @@ class Result:
     @property
     def request(self) -> dict[str, Any]:
         """The keywords with which `simulate(result.network, ...)` runs this again."""
-        return {name: copy.copy(value) for name, value in self._run.request.items()}
+        return self._run.keywords()
 
     @property
     def versions(self) -> dict[str, str]:
         """The versions of gpussa, of its random stream and of the libraries that made this."""
         return dict(self._run.versions)
 
+    def quantile(self, species: str, levels: "ArrayLike") -> "DataArray":
+        """From its histogram, the least value that each share of the cells does not exceed, over (time, quantile).
+
+        Within a bin that is wider than one count it is interpolated. In an open bin it is NaN, with a notice.
+        """
+        from gpussa.results.quantiles import quantiles
+
+        return quantiles(self.histogram[species], levels)
+
     def to_pandas(self) -> "DataFrame":
         """The CSV file's columns, NAME-mean and NAME-sd, indexed by the swept names and time."""
         import pandas
 
         frame = pandas.DataFrame(table.rows(self._run, self._arrays), columns=table.header(self._run))
-        return frame.set_index([*self._run.sweep_dimensions(), "time"])
+        return frame.set_index([*self._run.swept_labels(), "time"])
 
     def replay(self, *, cell: int, at: dict[str, float] | None = None) -> "DataFrame":
         """Run any one cell again, kept or not, and list its every firing: the time, the reaction and each species.
@@ -150,7 +170,8 @@ class Result:
         from gpussa.engine.request import make_request
         from gpussa.engine.scheduling.replay import replay
 
-        return replay(make_request(self.network, **self.request), cell, self._run.point(at or {}))
+        keywords = {name: value for name, value in self._run.request.items() if name != "sensitivity"}
+        return replay(make_request(self.network, **keywords), cell, self._run.point(at or {}))
 
     def save(self, path: PathLike) -> None:
         """Write everything to a NetCDF file (.nc), or the means and standard deviations to a CSV file (.csv)."""
@@ -169,16 +190,18 @@ class Result:
         species: "Iterable[str] | None" = None,
         at: dict[str, float] | None = None,
         ax: "Axes | None" = None,
+        statistic: str | None = None,
     ) -> "Figure":
         """Draw the result, and save the figure if `path` is given.
 
-        `kind` is "time" (the mean, a band of one standard deviation, and kept paths), "histogram", "sweep"
-        or "survival"; by default, each that the result has data for. `at` picks values of swept names, or
-        the time of a sweep plot, which is otherwise the last. `ax` takes a single panel.
+        `kind` is "time" (the mean, a band of one standard deviation, and kept paths), "histogram", "sweep",
+        "survival" or "sensitivity"; by default, each that the result has data for. "spectrum" draws that of the kept
+        cells, from the time in `at` or else from half-way. `at` picks values of swept names, or the time of a sweep plot,
+        which is otherwise the last. `statistic` is "mean", "std", "var", "cv" or "fano". `ax` takes a single panel.
         """
-        from gpussa.results.plots import draw
+        from gpussa.results.plots.results import draw
 
-        return draw(self._run, self._arrays, path, kind, species, at or {}, ax)
+        return draw(self._run, self._arrays, path, kind, species, at or {}, ax, statistic)
 
     def __repr__(self) -> str:
         return summary(self._run, self._arrays).text()
@@ -193,24 +216,6 @@ class Result:
         if key not in self._arrays:
             raise MissingOutput(f"This result has no {key}. Pass {option} to simulate.")
         return labelled(self._run, self._arrays, key)
-
-    def _group(self, prefix: str, names: "Iterable[str]", option: str) -> "dict[str, DataArray]":
-        group = _Group(
-            {name: labelled(self._run, self._arrays, f"{prefix}_{at}", name) for at, name in enumerate(names)}
-        )
-        group.name_of = self.network._name
-        group.advice = f"Pass {option} to simulate."
-        return group
-
-
-class _Group(dict[str, "DataArray"]):
-    advice: str
-    name_of: "Callable[[str], str]"
-
-    def __missing__(self, name: str) -> "DataArray":
-        if self.name_of(name) in self:
-            return self[self.name_of(name)]
-        raise KeyError(f"{name!r} is not among {list(self)}. {self.advice}")
 
 
 class MissingOutput(ModelError, AttributeError):

@@ -152,15 +152,15 @@ class Solution(Shown):
         }
         return pandas.DataFrame({"time": self._request["times"], **columns})
 
-    def _values(self, text: str) -> Iterable[Reals]:
+    def _values(self, text: str, times: slice = slice(None)) -> Iterable[Reals]:
         """At each time, over that time's states."""
         expr = self._network._quantity(self._network._name(text), "A solution")
-        for time, own in zip(self._request["times"], self._snapshots, strict=True):
+        for time, own in zip(self._request["times"][times], self._snapshots[times], strict=True):
             counts = {name: own.states[:, at] for at, name in enumerate(self._columns) if name in expr.names}
             yield np.broadcast_to(evaluate(expr, {**own.constants, **counts, "time": time}), len(own.states))
 
-    def _whole_values(self, text: str) -> Iterable[Any]:
-        for values in self._values(text):
+    def _whole_values(self, text: str, times: slice = slice(None)) -> Iterable[Any]:
+        for values in self._values(text, times):
             if not (abs(values) < 2**53).all() or (values % 1).any():
                 raise ModelError(
                     f"{text} is not always a whole number, so it has no counts. Round it, as with floor()."

@@ -1,9 +1,8 @@
 """How a result prints: its last sample, and what else it holds."""
 
-from itertools import islice, product
-
 import numpy as np
 
+from gpussa.model.sweeps import values_at
 from gpussa.results.arrays import Arrays
 from gpussa.results.run import Run
 from gpussa.system.display import Page, Rows, counted
@@ -29,6 +28,7 @@ def summary(run: Run, arrays: Arrays) -> Page:
     if request["stop"]:
         notes.append(f"stopped by {request['stop']}: {np.isfinite(arrays['stop_time']).mean():.2%} of cells")
     extras = {"trajectories": request["keep"], "histogram": request["histogram"], "cov": request["covariance"]}
+    extras["sensitivity"] = request.get("sensitivity")
     if any(extras.values()):
         notes.append(f"also holds: {', '.join(name for name, present in extras.items() if present)}")
     return Page(title, rows, notes, numeric=True)
@@ -47,7 +47,7 @@ def _by_point(run: Run, arrays: Arrays) -> Rows:
     request = run.request
     rows = [(f"mean (std) at time {request['times'][-1]:g}", *map(run.label, request["record"][:_MOST_COLUMNS]))]
     means, variances = (arrays[key][:, -1, :_MOST_COLUMNS] for key in ("mean", "var"))
-    for at, point in enumerate(islice(product(*request["sweep"].values()), _MOST_ROWS)):
-        label = ", ".join(f"{name} = {value:.4g}" for name, value in zip(request["sweep"], point, strict=True))
+    for at in range(min(len(means), _MOST_ROWS)):
+        label = ", ".join(f"{name} = {value:.4g}" for name, value in values_at(request["sweep"], at).items())
         rows.append((label, *(f"{m:.5g} ({v**0.5:.3g})" for m, v in zip(means[at], variances[at], strict=True))))
     return rows

@@ -19,13 +19,14 @@ from gpussa.system.writing import PathLike, replacing, require_writable
 
 def header(run: Run) -> list[str]:
     measures = [f"{name}-{measure}" for measure in ("mean", "sd") for name in run.request["record"]]
-    return [*run.sweep_dimensions(), "time", *measures]
+    return [*run.swept_labels(), "time", *measures]
 
 
 def rows(run: Run, arrays: Arrays) -> Reals:
-    labels = np.meshgrid(*run.request["sweep"].values(), run.request["times"], indexing="ij")
+    times = run.request["times"]
+    labels = [*(values.repeat(len(times)) for values in run.points().values()), np.tile(times, len(arrays["mean"]))]
     measures = [values.reshape(labels[0].size, -1) for values in (arrays["mean"], np.sqrt(arrays["var"]))]
-    return np.column_stack([*(label.ravel() for label in labels), *measures])
+    return np.column_stack([*labels, *measures])
 
 
 def print_csv(names: Sequence[str], values: Iterable[Iterable[float]], file: TextIO) -> None:

@@ -14,6 +14,7 @@ from gpussa.model.names import few
 from gpussa.model.quantities import is_whole
 from gpussa.model.reaction import stochastic_law
 from gpussa.model.settings import PerCell, timeline
+from gpussa.model.sweeps import values_at
 from gpussa.system.progress import duration
 
 _WORDS_FOR_NOTHING = {"none", "null", "nil", "nothing", "empty", "emptyset", "empty_set", "void", "ø"}
@@ -64,11 +65,13 @@ def after_run(request: Request, totals: Totals, arrays: Mapping[str, Any]) -> No
         _notice_idle(request)
     full = [name for at, name in enumerate(request.histogram) if _overflowed(request, name, arrays, at)]
     if full:
-        notify(f"The histogram of {few(full)} overflowed: its last bin holds most cells. Give it a higher last bin.")
+        notify(f"The histogram of {few(full)} overflowed: its last bin holds most cells. Give a higher one, or 'auto'.")
 
 
 def _overflowed(request: Request, name: str, arrays: Mapping[str, Any], at: int) -> bool:
     bins, top = arrays[f"histogram_{at}"], request.histogram[name]
+    if not isinstance(top, int):
+        return False
     crowded = bins[..., -1] > request.cells / 2
     if name not in request.record:
         return bool(top > 1 and crowded.any())
@@ -135,18 +138,18 @@ def _notice_unscaled(name: str, setting: PerCell, own: object) -> None:
         )
 
 
-def _start_values(request: Request, *, whole: bool) -> dict[str, Any]:
+def typical_start(request: Request, *, whole: bool) -> dict[str, Any]:
     """At every sweep point, with each drawn value at its median."""
     given = timeline(request.settings, request.start)[0]
     for name, value in given.items():
         if isinstance(value, PerCell):
             given[name] = value._quantiles(0.5) if value._drawn else value.values[0]
-    given |= dict(zip(request.sweep, np.meshgrid(*request.sweep.values(), sparse=True), strict=True))
+    given |= values_at(request.sweep)
     return request.network._start_values(request.start, given, whole=whole, levels=lambda _: 0.5)
 
 
 def _notice_rounding(request: Request) -> None:
-    network, values, rounded = request.network, _start_values(request, whole=False), []
+    network, values, rounded = request.network, typical_start(request, whole=False), []
     for name in network.initial:
         formula = network._starts[name]
         if name in network._moving and formula.names and name not in {*request.settings, *request.sweep}:
@@ -159,7 +162,7 @@ def _notice_idle(request: Request) -> None:
     network = request.network
     if _named_nothing(request) or request.stop or len(network.reactions) > _MOST_EXAMINED:
         return
-    values = _start_values(request, whole=True) | {"time": request.start}
+    values = typical_start(request, whole=True) | {"time": request.start}
     laws = Evaluator(network._expand(stochastic_law(r), r.label) for r in network.reactions)(values)
     fastest = max((float(np.max(law)) for law in laws), default=0.0)
     empty = not any(np.any(values[name]) for name in network._moving)

@@ -1,6 +1,6 @@
 """Carrying a request out, wherever it is to run."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -19,6 +19,7 @@ from gpussa.engine.scheduling.pool import Pool
 from gpussa.engine.scheduling.replay import replay
 from gpussa.engine.scheduling.run_state import RunState, starting_state
 from gpussa.engine.scheduling.threads import ThreadPool
+from gpussa.engine.state.blocks import Block
 from gpussa.engine.state.schedule import Outgrown, start_values
 from gpussa.errors import ModelError, SimulationError, notify
 from gpussa.model.names import require_known
@@ -43,24 +44,30 @@ class Machines:
             raise ModelError("With client=, each worker uses its own threads and GPU. Remove threads= and devices=.")
         if self.threads is not None:
             whole(self.threads, "threads", 1)
+        if isinstance(self.devices, Iterator):  # some work takes many runs
+            vars(self)["devices"] = list(self.devices)
 
 
 def execute(
-    request: Request, machines: Machines, checkpoint: PathLike | None = None, given: Iterable[str] = ()
+    request: Request,
+    machines: Machines,
+    checkpoint: PathLike | None = None,
+    given: Iterable[str] = (),
+    block: Block | None = None,
 ) -> tuple[Request, Totals]:
     """The request as it was run, and its totals. `given` has "seed" and "stream", unless a checkpoint may set them."""
     require_room_for_result(request)
     if machines.client is not None or checkpoint is not None:
         request = _checked_at_start(request)
     saved = None if checkpoint is None else Checkpoint(checkpoint)
-    request, state = saved.resume(request, {*given}) if saved else (request, starting_state(request))
+    request, state = saved.resume(request, {*given}) if saved else (request, starting_state(request, block))
     while True:
         try:
             return request, _finish(request, state, machines, saved)
         except Outgrown as found:  # the quicker ways to sum are tried first
             request = replace(request, **found.args[0])
             require_room_for_result(request)
-            state = starting_state(request)
+            state = starting_state(request, block)
         except SimulationError as error:
             if error.cell is not None:
                 error._replay = partial(replay, request, error.cell, error._point)

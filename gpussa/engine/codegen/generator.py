@@ -9,7 +9,7 @@ from gpussa.engine.state.streams import scramble
 
 def seed(buffers: Buffers, cell: Cell) -> None:
     """Each word has a key of its own, so two cells share a state only if four hashes collide at once."""
-    point, index = cell[Row.POINT], cell[Row.INDEX]
+    point, index = cell[Row.POINT] * buffers.field(Field.OWN_NOISE), cell[Row.INDEX]
     with cell.code.count(0, len(GENERATOR)) as word:
         key = cell.code.load(buffers.job + Field.KEY_0 + word, "int")
         place = cell.pointer + (word + Row.GENERATOR_0) * cell.code.stride

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from gpussa.engine.codegen.elementary import MANTISSA, NAN
+from gpussa.engine.codegen.elementary import INF, MANTISSA, NAN
 from gpussa.engine.codegen.emitter import Code, Operand, Value
 from gpussa.engine.codegen.exact_sums import Span, add_real, add_real_product, carry_product, fits
 from gpussa.engine.codegen.memory import Buffers, Cell, report
@@ -118,7 +118,9 @@ def _add(
     _add_integers(observation, buffers, cell, span, values, first)
     _add_reals(observation, buffers, cell, span)
     arithmetic = cell.arithmetic(time=buffers.sample_time(first))
-    _add_to_histograms(observation, buffers, span, [arithmetic.real(expr) for expr in observation.histograms])
+    _add_to_histograms(observation, buffers, cell, span, [arithmetic.real(expr) for expr in observation.histograms])
+    if observation.taps:
+        _tap(observation, buffers, cell, first, end)
 
 
 def record_firings(first_row: int, reactions: int, buffers: Buffers, cell: Cell) -> None:
@@ -249,15 +251,56 @@ def _add_reals(observation: Observation, buffers: Buffers, cell: Cell, span: Spa
             c.call(add_real_product, limbs, span.at(place), cell[first_row + at], cell[first_row + other])
 
 
-def _add_to_histograms(observation: Observation, buffers: Buffers, span: Span, values: Sequence[Value]) -> None:
+def _add_to_histograms(
+    observation: Observation, buffers: Buffers, cell: Cell, span: Span, values: Sequence[Value]
+) -> None:
     c = buffers.job.code
-    offset = c.lift(observation.bins_offset)
-    for at, value in enumerate(values):
-        top = c.load(buffers.table(Field.BINS) + at)
+    offset, table = c.lift(observation.bins_offset), buffers.table(Field.BINS)
+    for at, (value, binning) in enumerate(zip(values, observation.binnings, strict=True)):
+        top, is_whole = c.load(table), value.floor().equals(value)
+        if binning == "counts":
+            fit, place, table = (value >= 0.0) & is_whole, c.least(value, top), table + 1
+        elif binning == "edges":
+            fit, place = ~value.is_nan(), c.call(_edges_reached, table + 1, top.to_int(), value).to_real()
+            table += top.to_int() + 1
+        else:
+            place = (value * c.load(table + 2)).floor() - c.load(table + 1)
+            fit, table = (place >= 0.0) & (place <= top) & (is_whole | ~c.load(table + 3).to_bool()), table + 4
+            with c.when(~fit & (abs(value) < INF), rare=True):
+                report(buffers, cell, Fault.OUT_OF_BINS, cell[Row.TIME], at, value)
         # The word after the last bin counts values that belong in none.
-        countable = (value >= 0.0) & value.floor().equals(value)
-        span.at(offset + c.select(countable, c.least(value, top), top + 1.0).to_int()).add(c.lift(1))
+        span.at(offset + c.select(fit, place, top + 1.0).to_int()).add(c.lift(1))
         offset += top.to_int() + 2
+
+
+def _edges_reached(c: Code, edges: Value, count: Value, value: Value) -> Value:
+    low, high = c.variable(0), c.variable(count)
+    with c.loop():
+        c.leave_if(low.get() >= high.get())
+        middle = (low.get() + high.get()) >> 1
+        reached = c.load(edges + middle) <= value
+        low.set(c.select(reached, middle + 1, low.get()))
+        high.set(c.select(reached, high.get(), middle))
+    return low.get()
+
+
+def _paths_of_point(observation: Observation, buffers: Buffers, cell: Cell) -> tuple[Value, Value]:
+    """Where its kept paths begin, and where its taps do."""
+    kept = buffers.field(Field.BLOCK_KEPT) * (2 * len(observation.quantities))
+    lines = kept + buffers.field(Field.BLOCK_CELLS) * len(observation.taps)
+    first, samples = (cell[Row.POINT] - buffers.field(Field.FIRST_POINT)) * lines, buffers.field(Field.SAMPLES)
+    return buffers.paths + first * samples, buffers.paths + (first + kept) * samples
+
+
+def _tap(observation: Observation, buffers: Buffers, cell: Cell, first: Value, end: Value) -> None:
+    """Write over (cell, sample, tap)."""
+    c, taps = cell.code, observation.taps
+    index = cell[Row.INDEX] - buffers.field(Field.FIRST_INDEX)
+    own = _paths_of_point(observation, buffers, cell)[1] + index * buffers.field(Field.SAMPLES) * len(taps)
+    with c.count(first, end) as slot:
+        arithmetic = cell.arithmetic(time=buffers.sample_time(slot))
+        for at, expr in enumerate(taps):
+            c.store(own + slot * len(taps) + at, arithmetic.real(expr))
 
 
 def _trace(
@@ -265,11 +308,8 @@ def _trace(
 ) -> None:
     """Write a kept cell's values and running averages, and integrate on to `until` unless that is NaN."""
     cell, count, samples = Cell(pointer), len(observation.quantities), buffers.field(Field.SAMPLES)
-    point, index = (
-        cell[Row.POINT] - buffers.field(Field.FIRST_POINT),
-        cell[Row.INDEX] - buffers.field(Field.FIRST_INDEX),
-    )
-    path = buffers.paths + (point * buffers.field(Field.BLOCK_KEPT) + index) * samples * (2 * count)
+    index = cell[Row.INDEX] - buffers.field(Field.FIRST_INDEX)
+    path = _paths_of_point(observation, buffers, cell)[0] + index * samples * (2 * count)
     since = cell[Row.INTEGRATED]
     reached = cell[Row.INTEGRATED] = c.greatest(since, until)
     with c.count(0, count) as at:

@@ -12,6 +12,7 @@ from gpussa.engine.codegen.interruptions import earliest_switch, is_triggered, n
 from gpussa.engine.codegen.memory import Buffers, Cell, report
 from gpussa.engine.codegen.method import method_of
 from gpussa.engine.codegen.recording import check_counts, has_paused, record, record_firings
+from gpussa.engine.codegen.scores import advance_scores
 from gpussa.engine.codegen.shapes import each_line
 from gpussa.engine.lowering.plan import Plan
 from gpussa.engine.state.layout import (
@@ -77,6 +78,9 @@ def settle(c: Code, plan: Plan, buffers: Buffers, pointer: Value, position: Valu
     with c.when(now.get() > cell[Row.TIME]):
         _record_or_pause(plan, buffers, cell, now.get(), work)
     with c.when(fresh | (now.get() > cell[Row.TIME])):
+        if plan.scores:
+            with c.when(~fresh):
+                advance_scores(plan.scores, cell, now.get())
         cell[Row.TIME] = now.get()
         draw_wait(cell)  # the wait has no memory, so a new one is as good as what was left of the old
     with c.when(instant.get()):

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -11,6 +12,7 @@ from gpussa.engine.lowering.channels import Changes, PlannedReaction
 from gpussa.engine.lowering.observation import observe
 from gpussa.engine.lowering.plan import Assignment, Delayed, Drift, Plan, PlannedDivision, PlannedEvent, Structure
 from gpussa.engine.lowering.rows import Rows, leaf, rows_read
+from gpussa.engine.lowering.scores import lower_score
 from gpussa.engine.lowering.shapes import MOST_UNROLLED_ALIKE, Shaped, tabulate
 from gpussa.engine.state.layout import Row, bits_of
 from gpussa.errors import ModelError
@@ -64,6 +66,11 @@ class Lowering:
         watches = [rows.hoist(test) for test in [*tests, stop] if test and not rows.is_steady(test)]
         timed = [watch for watch in watches if "time" in watch.names]
         moving_switches = tuple(rows.hoist(switch) for switch in self.switches if not rows.is_steady(switch))
+        ordered = [self.reactions[at] for at in method.order if structure.scored]
+        scores = tuple(
+            lower_score({self.leaves[name].name: substitute(by, self.leaves) for name, by in direction}, ordered, rows)
+            for direction in structure.scored
+        )
         observation = observe(
             [substitute(expr, self.leaves) for expr in structure.record],
             [substitute(expr, self.leaves) for expr in structure.histograms],
@@ -72,6 +79,8 @@ class Lowering:
             {leaf(row) for row in self.counts},
             rows,
         )
+        taps = (*(substitute(expr, self.leaves) for expr in structure.tapped), *(score.value for score in scores))
+        observation = replace(observation, binnings=structure.binnings, taps=taps)
         firings = [rows.keep(f"firings of reaction {at}") for at in method.order if structure.count_firings]
         columns = ["cause", *map(str, range(len(observation.quantities)))]
         log = rows.queue("log", columns) if structure.logged else None
@@ -100,6 +109,7 @@ class Lowering:
             division=division,
             drifts=self.drifts,
             delayed=delayed,
+            scores=scores,
             due_row=due_row,
             firings_row=firings[0] if firings else None,
             log=log,

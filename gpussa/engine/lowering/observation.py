@@ -6,6 +6,7 @@ from functools import cached_property
 
 from gpussa.engine.lowering.rows import Rows
 from gpussa.engine.state.layout import Limbs
+from gpussa.model.bins import Binning
 from gpussa.model.expression import LOGIC, Expr
 
 
@@ -26,6 +27,8 @@ class Observation:
     limbs: Limbs
     readings_row: int  # scratch, one row for each quantity
     areas_row: int  # a kept cell's integrals over time
+    binnings: tuple[Binning, ...] = ()  # of each histogram
+    taps: tuple[Expr, ...] = ()  # written out for every cell, after its sweep point's kept paths
 
     @cached_property
     def quantities(self) -> tuple[Expr, ...]:
@@ -41,7 +44,7 @@ class Observation:
     @cached_property
     def cost(self) -> int:
         """Of one sample, in the units of a step's cost."""
-        return 10 * self.products(len(self.quantities)) + 200 * self.products(len(self.reals))
+        return 10 * (self.products(len(self.quantities)) + len(self.taps)) + 200 * self.products(len(self.reals))
 
     @cached_property
     def sections(self) -> dict[str, int]:

@@ -9,12 +9,16 @@ from typing import ClassVar, Literal, Protocol
 from gpussa.engine.lowering.channels import Changes, PlannedReaction
 from gpussa.engine.lowering.observation import Observation
 from gpussa.engine.lowering.rows import Queue, Rows, rows_read
+from gpussa.engine.lowering.scores import Score
 from gpussa.engine.lowering.shapes import Shaped
 from gpussa.engine.state.layout import CHECK_INTERVAL, FEW_LIMBS, GENERATOR, Limbs, Row
+from gpussa.model.bins import Binning
 from gpussa.model.expression import Expr, walk
 from gpussa.model.network import Network
 from gpussa.model.quantities import Integers
 from gpussa.version import STREAM_VERSION
+
+Direction = tuple[tuple[str, Expr], ...]  # parameters, each with its derivative by the one that is asked about
 
 
 class Method(Protocol):
@@ -77,6 +81,9 @@ class Structure:
     method: type[Method]
     record: tuple[Expr, ...] = ()
     histograms: tuple[Expr, ...] = ()
+    binnings: tuple[Binning, ...] = ()
+    tapped: tuple[Expr, ...] = ()
+    scored: tuple[Direction, ...] = ()
     covariance: bool = False
     stop: Expr | None = None
     division: Dividing | None = None
@@ -178,6 +185,7 @@ class Plan:
     division: PlannedDivision | None
     drifts: tuple[Drift, ...]
     delayed: tuple[Delayed, ...]
+    scores: tuple[Score, ...]
     due_row: int | None  # the time of the next delayed change
     firings_row: int | None  # the first of the counts of firings, by position
     log: Queue | None  # of a replay: the time, what happened, and the recorded quantities
@@ -211,7 +219,15 @@ class Plan:
     @cached_property
     def written_rows(self) -> tuple[int, ...]:
         """The rows that the hot loop holds in registers and changes."""
-        return *GENERATOR, Row.FIRINGS, Row.TIME, Row.WAIT, *self.method.hot_rows, *self.carried_rows
+        return (
+            *GENERATOR,
+            Row.FIRINGS,
+            Row.TIME,
+            Row.WAIT,
+            *self.method.hot_rows,
+            *self.carried_rows,
+            *(score.row for score in self.scores),
+        )
 
     @cached_property
     def read_rows(self) -> tuple[int, ...]:
@@ -229,13 +245,17 @@ class Plan:
     def worst_step(self) -> int:
         """The work of the longest thing that a cell cannot pause in."""
         return (
-            self.step_cost + self.observation.cost + 2**16 * bool(self.observation.timed or self.division) + self.rows
+            self.step_cost
+            + self.observation.cost
+            + 2**16 * bool(self.observation.timed or self.observation.taps or self.division)
+            + self.rows
         )
 
     @property
     def _at_each_step(self) -> list[Expr]:
         slopes = [slope for drift in self.drifts if drift.moving for _, slope in drift.slopes]
-        return [*self.watches, *self.moving_switches, *slopes, *([self.crossing] if self.crossing else [])]
+        scoring = [expr for score in self.scores for expr in (score.slope, *(jump for _, jump in score.jumps))]
+        return [*scoring, *self.watches, *self.moving_switches, *slopes, *([self.crossing] if self.crossing else [])]
 
     def width(self, capacity: int) -> int:
         """The rows of a cell whose queues hold so many entries each."""

@@ -32,6 +32,11 @@ def summarise(request: Request, totals: Totals) -> dict[str, NDArray[Any]]:
             if not first:
                 arrays[name] = np.empty((request.points, *part.shape[1:]), part.dtype)
             arrays[name][points] = part
+    for at, (name, bins) in enumerate(request.histogram.items()):
+        if isinstance(bins, str):
+            extent = request.extent(name)
+            arrays[f"histogram_{at}"], edges = extent.trimmed(arrays[f"histogram_{at}"])
+            arrays[f"edges_{at}"] = edges.astype(np.int64) if extent.whole and abs(edges).max() < 2**62 else edges
     paths, averages = (totals.paths[:, :, :, half][..., order] for half in (0, 1))
     if request.keep:
         averages[..., ["time" in observation.quantities[at].names for at in order]] = np.nan
@@ -59,11 +64,13 @@ def _statistics(request: Request, words: NDArray[Any]) -> dict[str, NDArray[Any]
     if order != list(range(mean.shape[-1])):
         mean, spread = mean[..., order], spread[..., order]
     offset = observation.bins_offset
-    for at, (name, top) in enumerate(request.histogram.items()):
+    for at, (name, top) in enumerate(zip(request.histogram, request.last_bins, strict=True)):
         if words[..., offset + top + 1].any():
+            if not isinstance(request.histogram[name], int):
+                raise SimulationError(f"The histogram of {name} met a value that is not finite. Check the expression.")
             raise SimulationError(
                 f"The histogram of {name} met a value that is negative or not whole. "
-                "Shift or round the expression, as in 'floor(Z1 - Z2 + 50)'."
+                "Give it 'auto' or edges in place of a last bin, or round the expression."
             )
         found[f"histogram_{at}"] = words[..., offset : offset + top + 1].astype(np.int64)
         offset += top + 2

@@ -29,6 +29,7 @@ class Totals:
     dropped: int = 0
     backends: set[str] = field(default_factory=set)
     damped: Counter[str] = field(default_factory=Counter)  # by species, the samples in which a leap damped its noise
+    taps: list[tuple[Block, Reals]] = field(default_factory=list)  # over (point, cell, sample, tap), likewise zero
 
     def add(self, other: "Totals") -> None:
         def within(inner: range, outer: range, length: int) -> slice:
@@ -43,6 +44,7 @@ class Totals:
         self.paths[points, within(other.block.cells, self.block.cells, other.paths.shape[1])] += other.paths
         stops = self.stop_times[points, within(other.block.cells, self.block.cells, other.stop_times.shape[1])]
         np.fmin(stops, other.stop_times, out=stops)
+        self.taps += other.taps
         self.uncarried += other.uncarried
         self.firings += other.firings
         self.dropped += other.dropped

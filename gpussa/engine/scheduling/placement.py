@@ -37,7 +37,7 @@ def is_worth_a_gpu(request: Request, threads: int | None) -> bool:
 
 def begin_here(request: Request, state: RunState, backend: CpuBackend) -> RunState:
     """A few cells get their first moment in this thread, since starting another takes longer than many such runs."""
-    if request.cells * request.points > _FEW_CELLS or len(request.network.reactions) > _FEW_REACTIONS:
+    if len(state.totals.block) > _FEW_CELLS or len(request.network.reactions) > _FEW_REACTIONS:
         return state
     outcome = work(request, state.tasks[0], backend, lambda _: False)
     return RunState(outcome.totals, outcome.unfinished)

@@ -25,8 +25,7 @@ def replay(request: Request, cell: object, point: int) -> Any:
         raise ModelError("A leap has no single firings to replay. Use keep= for its paths, or the exact method.")
     if index >= request.cells:
         raise ModelError(f"There is no cell {index}: the run has {request.cells:,}, numbered from 0.")
-    plain = {"keep": 0, "histogram": {}, "covariance": False, "count_firings": False, "limbs": ALL_LIMBS}
-    request = replace(request, record=network._reported, logged=True, queues=Room(2**12), **plain)  # type: ignore[arg-type]
+    request = replace(request.unobserved(), record=network._reported, logged=True, queues=Room(2**12), limbs=ALL_LIMBS)
     plan, state = request.plan, _run(request, Portion(Block(range(point, point + 1), range(index, index + 1))))
     assert plan.log
     places = state[plan.rows :].reshape(-1, plan.place_words)[: int(state[plan.log.size_row])]

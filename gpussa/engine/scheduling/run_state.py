@@ -15,6 +15,6 @@ class RunState:
     retained: list[Task] = field(default_factory=list)
 
 
-def starting_state(request: Request) -> RunState:
-    everything = Block(range(request.points), range(request.cells))
+def starting_state(request: Request, block: Block | None = None) -> RunState:
+    everything = block or Block(range(request.points), range(request.cells))
     return RunState(empty_totals(request, everything), [Task(everything)])

@@ -1,5 +1,6 @@
 """One worker's share of a run: a task, in batches that fit its back end, for a bounded time."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -37,6 +38,7 @@ class _QueueFull(Exception):
 def batch_limits(request: Request, backend: Backend) -> tuple[int, int]:
     """The most cells, and the most sweep points, in one batch."""
     cell_bytes = 8 * (request.plan.width(request.queues.capacity) + len(request.sweep) + len(request.per_cell))
+    cell_bytes += 8 * len(request.times) * len(request.plan.observation.taps)
     cells = min(backend.batch_sizes(request.plan)[1], backend.memory // cell_bytes, MAX_UNCARRIED)
     return max(1, cells), max(1, backend.memory // (8 * max(1, request.width) * request.slots))
 
@@ -105,6 +107,11 @@ def _run_batch(request: Request, task: Task, backend: Backend, on_progress: OnPr
 
     sums_shape, paths_shape, stops_shape = shapes(request, task.block)
     sums, paths = batch.output()
+    paths, taps = (
+        np.split(paths.reshape(paths_shape[0], -1), [math.prod(paths_shape[1:])], 1)
+        if plan.observation.taps
+        else (paths, None)
+    )
     stop_times, unfinished = np.full(stops_shape, np.nan), []
     if request.stop is not None:
         heads = batch.read(slice(0, Row.STOP_TIME + 1))
@@ -125,6 +132,8 @@ def _run_batch(request: Request, task: Task, backend: Backend, on_progress: OnPr
         dropped=int(counters[Counter.DROPPED]),
         backends={backend.name},
     )
+    if taps is not None:
+        totals.taps.append((task.block, taps.reshape(len(taps), len(task.block.cells), len(request.times), -1)))
     if damped := dict(zip(plan.moving, counters[len(Counter) :].tolist(), strict=False)):
         totals.damped.update({name: damped[row] for name, row in plan.row_by_name.items() if damped.get(row)})
     retained = [Task(task.block, len(task.block), resident=batch)] if request.retained and not unfinished else []

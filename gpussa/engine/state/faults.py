@@ -8,11 +8,13 @@ from gpussa.engine.request import Request
 from gpussa.engine.state.layout import ALL_LIMBS, MAX_CAPACITY, MAX_DIVISIONS, Fault, Logged, Row
 from gpussa.engine.state.schedule import Outgrown
 from gpussa.errors import SimulationError
+from gpussa.model.bins import Extent
 from gpussa.model.evaluation import Evaluator
 from gpussa.model.event_rules import MAX_CASCADE
 from gpussa.model.printer import numeral
 from gpussa.model.quantities import MAX_COUNT, Integers, Reals
 from gpussa.model.rounding import zero_if_rounded
+from gpussa.model.sweeps import values_at
 from gpussa.model.timing import JUST_AFTER
 
 _CANNOT_DRAW = " A draw gives NaN if its arguments are out of range, or if its limits leave it next to no chance."
@@ -23,12 +25,17 @@ def first_fault(request: Request, states: Integers) -> Exception:
         return Outgrown({"real": request.real.union(*(event.assignments for event in request.network.events))})
     if (states[:, Row.STAGE] == Fault.OUT_OF_RANGE).any():
         return Outgrown({"limbs": ALL_LIMBS})
+    if len(beyond := states[states[:, Row.STAGE] == Fault.OUT_OF_BINS]):
+        names, extents = list(request.histogram), dict(request.extents)
+        for at, value in zip(beyond[:, Row.FAULT_SUBJECT], beyond.view(np.float64)[:, Row.FAULT_VALUE], strict=True):
+            extents[names[at]] = extents.get(names[at], Extent()).including(float(value))
+        return Outgrown({"extents": extents})
     state = states[np.flatnonzero(states[:, Row.STAGE] < 0)[0]].copy()
     cell, time = int(state[Row.INDEX]), float(state.view(np.float64)[Row.STOP_TIME])
     where = f"In cell {cell} at time {time:.12g}"
     if request.sweep:
-        point = zip(request.sweep.items(), np.unravel_index(state[Row.POINT], request.shape), strict=True)
-        where += f" (sweep point {', '.join(f'{name}={values[at]:g}' for (name, values), at in point)})"
+        point = values_at(request.sweep, state[Row.POINT])
+        where += f" (sweep point {', '.join(f'{name}={value:g}' for name, value in point.items())})"
     what, reaction = _explain(request, state, time)
     message = f"{where}, {what} The seed was {request.seed}."
     if request.method == "exact" and not request.retained:
@@ -110,7 +117,7 @@ def _explain(request: Request, state: Integers, time: float) -> tuple[str, str |
         maker = network.reactions[max(makers, key=laws.__getitem__)].label if makers else None
         return f"{name} reached {amount}, past the limit of {MAX_COUNT:,}. Check that its growth is bounded.", maker
 
-    if fault == Fault.PROPENSITY:
+    if fault == Fault.PROPENSITY or (fault == Fault.UNBOUNDED_RATE and (np.isfinite(laws) & (laws < 0)).any()):
         at = int(np.where(laws < INVALID_RATE, laws, -np.inf).argmin() if not (laws >= 0).all() else laws.argmax())
         problem = f"has propensity {laws[at]:.6g}", "A propensity must be finite and not negative: check its law."
         if laws[at] < 0 and network.reactions[at].label in network._origin.unsplit:

@@ -36,7 +36,7 @@ def write_launch(request: Request, portion: Portion, capacity: int = 0) -> Launc
         Field.SCHEDULE: entries,
         Field.REACH: request.reaches.view(np.int64),
         Field.SPLIT: np.array([len(split), *split], np.int64),
-        Field.BINS: np.array(list(request.histogram.values()), np.float64).view(np.int64),
+        Field.BINS: _bins(request).view(np.int64),
         Field.METHOD: plan.method.table,
         Field.SHAPED: plan.shaped,
     }
@@ -48,6 +48,7 @@ def write_launch(request: Request, portion: Portion, capacity: int = 0) -> Launc
         Field.START_ENTRIES: len(at_start),
         Field.SAMPLES: samples,
         Field.KEEP: request.keep,
+        Field.OWN_NOISE: not request.common_noise,
         Field.WIDTH: request.width,
         Field.POINT_SLOTS: request.slots,
         Field.ROWS: plan.width(capacity),
@@ -72,10 +73,21 @@ def write_launch(request: Request, portion: Portion, capacity: int = 0) -> Launc
         np.concatenate([floats, request.times, [np.inf]]).view(np.int64),
     ]
     words = np.concatenate([*parts, *tables.values()])
-    paths = len(block.points) * kept * samples * 2 * len(plan.observation.quantities)
+    lines = 2 * kept * len(plan.observation.quantities) + len(block.cells) * len(plan.observation.taps)
+    paths = len(block.points) * lines * samples
     return Launch(
         words, inputs, len(block.points) * request.slots * request.width, paths, len(Counter) + plan.method.notes
     )
+
+
+def _bins(request: Request) -> Reals:
+    """For each histogram in turn its last bin; then its edges, or its first bin, 1 / width and whether it is whole."""
+    words: list[float] = []
+    for (name, bins), last in zip(request.histogram.items(), request.last_bins, strict=True):
+        extent = request.extent(name)
+        own = [extent.room.start, 1 / extent.width, extent.whole] if isinstance(bins, str) else bins
+        words += [last] if isinstance(own, int) else [last, *own]
+    return np.array(words, np.float64)
 
 
 def _encode(schedule: list[Entry], positions: int) -> tuple[Integers, Reals]:

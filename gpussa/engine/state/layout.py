@@ -83,6 +83,7 @@ class Fault(IntEnum):
     DRIFT = -15
     INTEGRATION = -16
     OUT_OF_RANGE = -17  # of the few limbs
+    OUT_OF_BINS = -18  # of an automatic histogram
 
 
 class Logged(IntEnum):
@@ -105,6 +106,7 @@ class Field(_FromZero):
     START_ENTRIES = auto()  # of the schedule, which lie before where its table is said to begin
     SAMPLES = auto()
     KEEP = auto()
+    OWN_NOISE = auto()  # 1, or 0 if all sweep points have the same random numbers
     WIDTH = auto()  # words of sums for one point and sample
     POINT_SLOTS = auto()  # of that width for one point: the samples, one more, and any for the firings by reaction
     ROWS = auto()  # of one cell, with its queues

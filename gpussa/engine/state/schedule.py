@@ -13,6 +13,7 @@ from gpussa.engine.state.streams import cell_uniforms
 from gpussa.errors import ModelError
 from gpussa.model.quantities import Integers, Reals, is_count
 from gpussa.model.settings import PerCell, timeline
+from gpussa.model.sweeps import values_at
 
 # A time, a row, and one value for all cells or an array with one for each fresh cell.
 Entry = tuple[float, int, Any]
@@ -50,7 +51,7 @@ def schedule(request: Request, portion: Portion) -> tuple[list[Entry], list[Entr
     if request.round:
         now = resolve(request.seed, given, np.arange(block.cells.start, block.cells.stop))
         return [], _anchored(request, [(request.begins, rows[name], value) for name, value in now.items()]) + later
-    unequal = request.sweep or request.per_cell or any(value.draws for value in request.network._starts.values())
+    unequal = request.sweep or request.has_unequal_cells
     places = np.arange(portion.started, len(block) if unequal else 0)
     return [(request.start, *item) for item in start_values(request, *block.locate(places)).items()], later
 
@@ -66,8 +67,7 @@ def start_values(request: Request, points: Integers, indices: Integers) -> dict[
     """By row, for the cells with these sweep points and indices."""
     plan, given = request.plan, resolve(request.seed, timeline(request.all_settings, request.start)[0], indices)
     if request.sweep:
-        where = np.unravel_index(points, request.shape)
-        given |= {name: values[at] for (name, values), at in zip(request.sweep.items(), where, strict=True)}
+        given |= values_at(request.sweep, points)
     named = request.network._start_values(
         request.start, given, levels=partial(cell_uniforms, request.seed, indices=indices)
     )

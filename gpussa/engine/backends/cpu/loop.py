@@ -94,8 +94,8 @@ class Loop:
     def __init__(self, c: LlvmCode, plan: Plan, lanes: int, buffers: Buffers, cells: Value, scratch: Value) -> None:
         self.c, self.plan, self.lanes, self.buffers, self.cells, self.scratch = c, plan, lanes, buffers, cells, scratch
         self.hot = {row: at for at, row in enumerate(plan.written_rows + plan.read_rows)}
-        observed = rows_read(plan.observation.quantities + plan.observation.histograms)
-        self.taped = [row for row in observed if row in (*plan.method.hot_rows, *plan.carried_rows)]
+        observed = rows_read(plan.observation.quantities + plan.observation.histograms + plan.observation.taps)
+        self.taped = [row for row in observed if row in plan.written_rows]
         sizes = {
             "written": 2 * len(plan.written_rows) * lanes,
             "read": len(plan.read_rows) * lanes,

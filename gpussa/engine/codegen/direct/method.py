@@ -7,7 +7,7 @@ from typing import ClassVar
 from gpussa.engine.codegen.aftermath import follow_step, has_aftermath
 from gpussa.engine.codegen.direct import sum_tree, thinning
 from gpussa.engine.codegen.direct.channels import Channels
-from gpussa.engine.codegen.direct.step import choose, fire, is_sound, position_of, propensities
+from gpussa.engine.codegen.direct.step import choose, fire, is_chosen, is_sound, position_of, propensities
 from gpussa.engine.codegen.direct.thinning import propensity_bound
 from gpussa.engine.codegen.elementary import INF
 from gpussa.engine.codegen.emitter import Value
@@ -15,6 +15,7 @@ from gpussa.engine.codegen.generator import draw_next_wait, next_uniform
 from gpussa.engine.codegen.interruptions import is_interrupted
 from gpussa.engine.codegen.memory import Buffers, Cell, Lanes
 from gpussa.engine.codegen.method import KernelFunction
+from gpussa.engine.codegen.scores import advance_scores
 from gpussa.engine.lowering.plan import Plan
 from gpussa.engine.state.layout import Row
 
@@ -46,6 +47,7 @@ class Direct(Channels):
         # Interrupted lanes fire too, and what they write is dropped.
         target = lanes.next_uniform() * rate
         choice = choose(self, lanes, cumulative, target if plan.due_row is None else c.select(completes, INF, target))
+        advance_scores(plan.scores, lanes, when, partial(is_chosen, self, lanes, choice))
         work = fire(self, buffers, lanes, choice)
         finish_wait()
 
@@ -73,8 +75,14 @@ class Direct(Channels):
         def follow_number(buffers: Buffers, cell: Cell, reaction: Value, completes: Value) -> None:
             follow_step(plan, buffers, cell, position_of(self, [reaction], cell) if self.tree else reaction, completes)
 
+        def choice_of(reaction: Value) -> list[Value]:
+            return [reaction] if self.tree else [reaction <= at for at in places]
+
+        def score_number(cell: Cell, when: Value, reaction: Value) -> None:
+            advance_scores(plan.scores, cell, when, partial(is_chosen, self, cell, choice_of(reaction)))
+
         def fire_number(buffers: Buffers, cell: Cell, reaction: Value) -> Value:
-            return fire(self, buffers, cell, [reaction] if self.tree else [reaction <= at for at in places])
+            return fire(self, buffers, cell, choice_of(reaction))
 
         return {
             "propensity_bound": ("registers", partial(propensity_bound, self)),
@@ -82,6 +90,7 @@ class Direct(Channels):
             "is_sound": ("real real", partial(is_sound, self)),
             "next_uniform": ("registers", next_uniform),
             "choose": ("registers array real", choose_number),
+            "advance_scores": ("registers real int", score_number),
             "fire": ("buffers registers int", fire_number),
             "next_due": ("registers", lambda cell: cell.code.lift(INF) if plan.due_row is None else cell[plan.due_row]),
             "follow_step": ("buffers registers int bool", follow_number),

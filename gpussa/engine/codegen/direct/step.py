@@ -81,3 +81,9 @@ def position_of(channels: Channels, choice: Sequence[Value], cell: Cell) -> Valu
     if channels.tree:
         return sum_tree.fired(channels.tree, cell, choice[0])
     return sum((cell.code.select(below, 0, 1) for below in choice), cell.code.lift(0))
+
+
+def is_chosen(channels: Channels, cell: Cell, choice: Sequence[Value], position: int) -> Value:
+    if channels.tree:
+        return position_of(channels, choice, cell).equals(position)
+    return choice[position] & ~choice[position - 1] if position else choice[0]

@@ -38,6 +38,7 @@ def write(path: Path, request: Request, experiment: dict[str, str], state: RunSt
         "queues": dict.fromkeys(plan.queue_words, capacity),
         "limbs": request.limbs,
         "real": sorted(request.real),
+        "extents": request.extents,
         "dropped": totals.dropped,
         "damped": totals.damped,
         "tasks": [[*_ends(task.block), task.started, len(task.running)] for task in state.tasks],

@@ -13,6 +13,7 @@ from gpussa.engine.scheduling.tasks import Task
 from gpussa.engine.state.blocks import Block
 from gpussa.engine.state.layout import ALL_LIMBS, Limbs
 from gpussa.errors import ModelError, notify
+from gpussa.model.bins import Extent
 from gpussa.system.writing import PathLike, require_writable
 from gpussa.version import STREAM_VERSION
 
@@ -42,7 +43,8 @@ class Checkpoint:
         if "stream" in given and request.stream != header["stream_version"]:
             self._refuse(f"has random stream {header['stream_version']}, not {request.stream}", "Remove stream=")
         real, limbs = frozenset(header.get("real", request.real)), Limbs(*header.get("limbs", ALL_LIMBS))
-        request = replace(request, real=real, limbs=limbs, stream=header["stream_version"])
+        extents = {name: Extent(*own) for name, own in header.get("extents", {}).items()}
+        request = replace(request, real=real, limbs=limbs, extents=extents, stream=header["stream_version"])
         state = starting_state(request)
         try:
             stored = archive.unpack(request, *(format_1.migrate(request, header, arrays) if old else (header, arrays)))
@@ -80,7 +82,7 @@ class Checkpoint:
             self._refuse(f"is damaged or is not a gpussa checkpoint ({error})")
         if number > archive.FORMAT:
             self._refuse(f"has format {number}, newer than this gpussa reads", "Upgrade gpussa")
-        if header["stream_version"] > STREAM_VERSION:
+        if not 1 <= header["stream_version"] <= STREAM_VERSION:
             reason = f"has random stream version {header['stream_version']}, and this gpussa has {STREAM_VERSION}"
             self._refuse(reason, f"Finish it with gpussa {header['version']}")
         return header, arrays

@@ -64,7 +64,7 @@ def migrate(request: Request, header: dict[str, Any], arrays: dict[str, Any]) ->
         **dict.fromkeys(("low products", "high products"), observation.products(integers)),
         "real sums": 67 * reals,
         "real products": 132 * observation.products(reals),
-        "bins": sum(top + 2 for top in request.histogram.values()),
+        "bins": sum(top + 2 for top in request.last_bins),
     }
     running = np.column_stack(list(named.values()))
     return header | {"rows": list(named), "sections": sections}, arrays | {"running": running}

@@ -1,4 +1,4 @@
-"""A model file's bytes as text, however an editor saved them."""
+"""A file's bytes as text, however an editor saved them."""
 
 import codecs
 import re
@@ -35,9 +35,9 @@ def read_text(path: Path | None) -> str:
         raise ModelError(f"it cannot be read: {error.strerror}.") from None
     _require_size(len(data))
     if data.startswith((b"PK\x03\x04", b"\x1f\x8b", b"BZh9")):
-        raise ModelError("it is an archive. Unpack it, and give the file that is inside.")
+        raise ModelError("it is an archive or a workbook. Unpack it and give the file inside, or save it as CSV.")
     if data.startswith(b"\x89HDF"):
-        raise ModelError("it holds data, not a model. To read a saved result, use gpussa.open_result in Python.")
+        raise ModelError("it holds a saved result, not text. Read it with gpussa plot or table, or gpussa.open_result.")
     return check_text(_decode(data))
 
 

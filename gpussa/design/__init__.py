@@ -1,0 +1,1 @@
+"""Choosing gains, and finding rates from data."""

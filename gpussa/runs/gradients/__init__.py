@@ -1,0 +1,1 @@
+"""Derivatives of a population's statistics by its parameters."""
