@@ -60,9 +60,9 @@ class Likelihood:
             scores = np.array([other[at].log_at(counts) - logs for other in beside]) / steps[:, None]
             gradient -= scores[:, :cells].clip(-_steepest(scores[:, cells:]), _steepest(scores[:, cells:])).sum(axis=1)
             information += cells * (scores[:, cells:] * weights) @ scores[:, cells:].T
-            expected = weights @ logs[cells:]
+            expected = float(weights @ logs[cells:])
             surprise += cells * expected - logs[:cells].sum()
-            variance += cells * weights @ (logs[cells:] - expected) ** 2
+            variance += cells * float(weights @ (logs[cells:] - expected) ** 2)
             reachable &= bool(logs[:cells].min() > np.log(10 * _UNRESOLVED))
         gradient -= steps / 2 * information.diagonal()  # the leading error of a forward difference
         plausible = reachable and surprise <= 5 * np.sqrt(variance) + 10

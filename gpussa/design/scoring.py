@@ -61,7 +61,7 @@ class Scoring:
                     break
                 step = step / 3
             else:
-                self.converged = gain < 1
+                self.converged = bool(gain < 1)
                 return
             self.local, self.best = criterion.near(self._moved(step)), self._moved(step)
 

@@ -11,7 +11,7 @@ from gpussa.paper.drawing import draw_mean, draw_target
 from gpussa.paper.findings import Claim, Findings, mean_claim, sample_claim
 from gpussa.paper.networks import antithetic_loop
 from gpussa.results.figures import BLUE, GREEN, ORANGE, new_figure
-from gpussa.results.plots import heat_map
+from gpussa.results.plots.marks import fit_axis, heat_map
 
 _END = 200
 _HOPF_GAINS = 2 + np.geomspace(1e-5, 10, 40)  # the curve rises steeply towards k = 2
@@ -54,7 +54,10 @@ def noise(bench: Bench) -> Findings:
         (stability, grid.mean, "mean X2", {"cmap": "RdBu_r", "vmin": 0, "vmax": 2}),
         (spread, grid.std, "standard deviation of X2", {"cmap": "Blues"}),
     ):
-        heat_map(panel, values.isel(time=0, species=0), label, **style)
+        across, up = values.dims[:2]
+        edges = fit_axis(panel, "x", values[across].to_numpy()), fit_axis(panel, "y", values[up].to_numpy())
+        heat_map(panel, *edges, values.to_numpy()[:, :, 0, 0], label, **style)
+        panel.set(xlabel=across, ylabel=up)
         panel.autoscale(False)
         panel.plot(hopf["k"], hopf, color="black")
     stability.text(0.97, 0.9, "the ODE\noscillates", transform=stability.transAxes, ha="right", va="top")

@@ -25,7 +25,7 @@ def adaptation(bench: Bench) -> Findings:
     figure, panels = new_figure(1, 2)
     claims, tables = [], {}
     for panel, (title, (plant, output, *loops)) in zip(panels, plants.items(), strict=True):
-        names, columns = list(plant.parameters), {}
+        names, columns = list(plant.parameters), dict[str, list[float]]()
         for loop, control, colour, shift in zip(
             loops, ("antithetic", "Hill"), (BLUE, ORANGE), (-0.2, 0.2), strict=True
         ):
@@ -51,7 +51,12 @@ def adaptation(bench: Bench) -> Findings:
             )
         panel.axvline(0, color="0.3", linewidth=0.8)
         panel.set_yticks(range(len(names)), names)
-        panel.set(title=f"The {title} plant", xlabel=f"% change in mean {output} for 1% in the parameter", xlim=(-1, 1))
+        panel.set(
+            title=f"The {title} plant",
+            xlabel=f"% change in mean {output} for 1% in the parameter",
+            xlim=(-0.8, 0.8),
+            xticks=[-0.5, 0, 0.5],
+        )
         panel.invert_yaxis()
         tables[f"-{title}"] = columns
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)

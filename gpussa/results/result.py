@@ -196,8 +196,8 @@ class Result:
 
         `kind` is "time" (the mean, a band of one standard deviation, and kept paths), "histogram", "sweep",
         "survival" or "sensitivity"; by default, each that the result has data for. "spectrum" draws that of the kept
-        cells, from the time in `at` or else from half-way. `at` picks values of swept names, or the time of a sweep plot,
-        which is otherwise the last. `statistic` is "mean", "std", "var", "cv" or "fano". `ax` takes a single panel.
+        cells, from the time in `at` or else from half-way. `at` picks values of swept names, or the time of a sweep
+        plot, which is otherwise the last. `statistic` is "mean", "std", "var", "cv" or "fano". `ax` takes one panel.
         """
         from gpussa.results.plots.results import draw
 

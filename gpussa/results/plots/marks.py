@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from gpussa.model.quantities import Reals
 from gpussa.results.figures import BLUE
@@ -20,7 +20,7 @@ def fit_axis(panel: Axes, side: Side, values: Reals) -> Reals:
     axis, positive = getattr(panel, f"{side}axis"), values[values > 0]
     if values[0] >= 0 and _is_logarithmic(positive):
         if values[0]:
-            getattr(panel, f"set_{side}scale")("log")
+            make_logarithmic(panel, side, values)
         else:  # zero goes one ordinary gap below the least of the others
             gap = float(np.median(np.diff(np.log10(positive))))
             decades = np.log10(positive[-1] / positive[0])
@@ -35,6 +35,16 @@ def fit_axis(panel: Axes, side: Side, values: Reals) -> Reals:
         axis.set_minor_locator(NullLocator())
     edges = [centres[0] - gaps[0] / 2, *(centres[:-1] + np.diff(centres) / 2), centres[-1] + gaps[-1] / 2]
     return np.asarray(scale.inverted().transform(np.array(edges)))
+
+
+def make_logarithmic(panel: Axes, side: Side, values: Reals) -> None:
+    """Over a short range, Matplotlib's own labels would run into each other."""
+    getattr(panel, f"set_{side}scale")("log")
+    if values.max() < 300 * values.min():
+        axis = getattr(panel, f"{side}axis")
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
 
 
 def _is_logarithmic(values: Reals) -> bool:
@@ -83,7 +93,7 @@ class Distribution(NamedTuple):
         inner, ends = self.edges[np.isfinite(self.edges)], np.isinf(self.edges[[0, -1]])
         axis = getattr(panel, f"{side}axis")
         if not self.whole and inner[0] > 0 and _is_logarithmic(inner):
-            getattr(panel, f"set_{side}scale")("log")
+            make_logarithmic(panel, side, inner)
         elif self.whole:
             axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
         places = axis.get_transform().transform(inner)
@@ -92,7 +102,7 @@ class Distribution(NamedTuple):
         notes = [f"first bin: below {inner[0]:g}"] * int(ends[0]) + [f"last bin: {inner[-1]:g} or more"] * int(ends[1])
         notes += [f"bins of {gap:g}"] * (self.whole and gap > 1)
         axis.set_label_text(name + ("\n" if side == "y" else " ") + f"({'; '.join(notes)})" if notes else name)
-        return np.asarray(axis.get_transform().inverted().transform(places)) - 0.5 * self.whole
+        return np.asarray(axis.get_transform().inverted().transform(places) - 0.5 * self.whole)
 
     def draw(self, panel: Axes, name: str, measure: str, label: str | None = None, colour: str = BLUE) -> Reals:
         edges = self.place(panel, "x", name)
@@ -116,4 +126,4 @@ class Distribution(NamedTuple):
     def between(self, edges: Reals) -> Reals:
         """The shares between other edges, with each bin's spread evenly over it."""
         reached = np.append(0, self.shares.cumsum())
-        return np.diff(np.interp(edges.clip(-1e300, 1e300), self.edges.clip(-1e299, 1e299), reached))
+        return np.asarray(np.diff(np.interp(edges.clip(-1e300, 1e300), self.edges.clip(-1e299, 1e299), reached)))

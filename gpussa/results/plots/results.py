@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -108,7 +109,7 @@ def _course(view: View, statistic: str, name: str, panel: Axes) -> None:
         else:
             panel.fill_between(times, low, value + spread, color=colour, alpha=0.18, linewidth=0, label=legend)
     for at, path in enumerate(view.arrays["trajectories"][view.point, : _MOST_PATHS * plain]):
-        style = {"marker": "." * (len(times) == 1), "label": None if at else "single cells"}
+        style: dict[str, Any] = {"marker": "." * (len(times) == 1), "label": None if at else "single cells"}
         panel.plot(
             times,
             path[:, view.request["record"].index(name)],
@@ -117,7 +118,7 @@ def _course(view: View, statistic: str, name: str, panel: Axes) -> None:
             alpha=0.6,
             drawstyle="steps-post",
             **style,
-        )  # type: ignore[arg-type]
+        )
     panel.set(xlabel="time", ylabel=f"{words} " * (not plain) + view.label(name))
     if len(times) == 1:
         fit_axis(panel, "x", times)

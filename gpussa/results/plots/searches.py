@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from gpussa.errors import notify
 from gpussa.model.quantities import Reals
 from gpussa.results.figures import ORANGE, SKY, plain_label
-from gpussa.results.plots.marks import Distribution
+from gpussa.results.plots.marks import Distribution, Side, make_logarithmic
 from gpussa.results.plots.panels import Painter, caption, compose
 from gpussa.system.display import counted
 from gpussa.system.writing import PathLike
@@ -24,7 +24,7 @@ def draw_trials(
     best: Mapping[str, float], logarithmic: Iterable[bool], trials: Reals, value: float, path: PathLike | None
 ) -> Figure:
     """A trial has its parameters, its cells and its value."""
-    names, scales = list(map(plain_label, best)), ["log" if own else "linear" for own in logarithmic]
+    names, scales = list(map(plain_label, best)), list(logarithmic)
     *columns, cells, values = trials.reshape(-1, len(best) + 2).T
     wide = len(values) and 0 < 10 * values.min() < values.max()
     star = partial(
@@ -32,16 +32,23 @@ def draw_trials(
     )
     sizes = 10 + 30 * np.sqrt(cells / cells.max(initial=1))
 
+    def scale(panel: Axes, side: Side, at: int) -> None:
+        if scales[at] and len(values):
+            make_logarithmic(panel, side, columns[at])
+
     def profile(at: int, panel: Axes) -> None:
         panel.scatter(columns[at], values, sizes, SKY, alpha=0.7, linewidths=0, label="trials, larger with more cells")
         star(panel, [*best.values()][at], value)
-        panel.set(xlabel=names[at], ylabel="objective", xscale=scales[at], yscale="log" if wide else "linear")
+        panel.set(xlabel=names[at], ylabel="objective", yscale="log" if wide else "linear")
+        scale(panel, "x", at)
 
     def plane(panel: Axes) -> None:
         marks = panel.scatter(columns[0], columns[1], sizes, values, norm=LogNorm() if wide else None, linewidths=0)
         panel.figure.colorbar(marks, ax=panel, label="objective")
         star(panel, *best.values())
-        panel.set(xlabel=names[0], ylabel=names[1], xscale=scales[0], yscale=scales[1])
+        panel.set(xlabel=names[0], ylabel=names[1])
+        scale(panel, "x", 0)
+        scale(panel, "y", 1)
 
     painters: list[Painter] = [partial(profile, at) for at in range(len(best))]
     return compose(

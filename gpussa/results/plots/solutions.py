@@ -59,9 +59,8 @@ def draw_solution(
         painters = [partial(_in_time, solution, name) for name in names]
     else:
         # At infinity, a simulation is compared at its last sample.
-        view = result and View(
-            result._run, result._arrays, given | ({"time": times[sample]} if times[sample] < np.inf else {})
-        )
+        given |= {"time": times[sample]} if times[sample] < np.inf else {}
+        view = None if result is None else View(result._run, result._arrays, given)
         painters = [partial(_at_one_time, solution, name, sample, view) for name in names]
     return compose(painters, f"The master equation, on {counted(solution.states, 'state')}{note}", path, ax)
 
@@ -109,7 +108,7 @@ def _joint(solution: Solution, names: list[str], sample: int, panel: Axes) -> No
     sides = []
     for own in values:
         margin = Distribution(
-            np.arange(own.min(), own.max() + 2.0), np.bincount(own - own.min(), weights) * 1.0, whole=True
+            np.arange(own.min(), own.max() + 2.0), np.bincount(own - own.min(), weights).astype(np.float64), whole=True
         )
         sides.append(margin.readable(margin.held(_VISIBLE * margin.shares.max()), 80))
     shares = np.histogram2d(values[0], values[1], [side.edges - 0.5 for side in sides], weights=weights)[0]

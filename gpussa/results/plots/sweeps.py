@@ -1,5 +1,7 @@
 """A statistic over a sweep, drawn so that sampling error cannot pass for structure."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import chdtri
@@ -38,12 +40,12 @@ def draw_sweep(view: View, statistic: str, name: str, panel: Axes) -> None:
         if statistic == "mean":
             spread = view.statistic("std", name)[0][points, view.last]
             low = (value - spread).clip(0 if name in view.run.network._moving else -np.inf)
-            style = {"color": BLUE, "alpha": 0.18, "label": "± one standard deviation"}
+            style: dict[str, Any] = {"color": BLUE, "alpha": 0.18, "label": "± one standard deviation"}
             (panel.fill_between if line else panel.vlines)(
                 axes[0], low, value + spread, linewidth=0 if line else 10, **style
-            )  # type: ignore[arg-type]
-        elif limits[0] is not None:
-            panel.update_datalim([(axes[0][-1], limit) for limit in limits])
+            )
+        elif limits[0] is not None and limits[1] is not None:
+            panel.update_datalim([(axes[0][-1], limits[0]), (axes[0][-1], limits[1])])
         panel.set(ylabel=label, xlim=(edges[0][0], edges[0][-1]))
     panel.set_xlabel(view.label(view.open[0]))
     if view.run.paired and len(points) <= _MOST_NAMED_POINTS:

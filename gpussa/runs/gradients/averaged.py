@@ -30,7 +30,7 @@ def sample_times(start: float, after: float, until: float) -> Reals:
     """One in each equal part of the span, at phases that no period can keep step with; and some before, for scores."""
     numbers = np.arange(-_MOST_EARLIER, SAMPLES)
     times = after + (numbers + (numbers * 0.6180339887498949 + 0.5) % 1) * ((until - after) / SAMPLES)
-    return times[times >= start]
+    return np.asarray(times[times >= start])
 
 
 def average(request: Request, names: Sequence[str], machines: Machines) -> Averages:
