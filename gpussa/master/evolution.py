@@ -54,6 +54,7 @@ class Evolution:
         levels = levels_of([*self.chain.laws, *(own.expr for own in triggers)], {"time"}, jumps=True)
         self._levels = Levels([level for level in levels if level.names.isdisjoint(columns)])
         self._smooth = smooth_parts(self.chain.laws, {*columns})
+        self._expansion = steps.Expansion()
         self.snapshots: list[Snapshot] = []
 
     def run(self, times: Reals, bar: Progress) -> None:
@@ -140,7 +141,11 @@ class Evolution:
             if leaks.sum() > allowed:
                 keep = ~negligible(np.where(self.weights > 0, 1.0, through), 1e-3 * allowed)
                 space, self.weights = self.grower.grow(
-                    flows, leaks, (1e-5 if space.is_cheap else 0.01) * allowed, keep, self.weights
+                    flows,
+                    leaks,
+                    (1e-5 if space.is_cheap else 0.01 if space.is_thin else 0.3) * allowed,
+                    keep,
+                    self.weights,
                 )
                 trial = min(trial, step.length)
                 continue
@@ -150,9 +155,10 @@ class Evolution:
             self._sample(step, reached)
             self.time, self.weights, self.taken = reached, last, self.taken + 1
             keep = ~negligible(
-                last + step.occupancy * flows.outflow * 0.1 + last * flows.outflow * step.length, 0.01 * allowed
+                last + step.occupancy * flows.outflow * 0.1 + last * flows.outflow * step.length,
+                (0.01 if space.is_thin else 0.5) * allowed,
             )
-            if keep.sum() < 0.6 * len(keep) and not space.is_cheap:
+            if keep.sum() < (0.6 if space.is_thin else 0.85) * len(keep) and not space.is_cheap:
                 self.states, self.weights = space.states[keep], last[keep]
                 space = self.grower.checked(self.chain, self.states)
 
@@ -177,6 +183,10 @@ class Evolution:
         flows = space.flows(self.time)
         plain = steps.stiff_above(space) / float(flows.outflow.max(initial=1e-300))
         length = min(trial or elapsed, mark - self.time)
+        if not space.is_thin and min(length, elapsed / 4) <= plain * self._expansion.gain:
+            length = min(sample - self.time, plain * self._expansion.gain, max(4 * trial, plain / 8))
+            step = self._expansion.step(flows, self.weights, length, lambda time: 0.02 * self._budget(time))
+            return step, max(trial, 2 * length), sample
         if length <= plain:
             length = min(sample - self.time, plain, max(4 * trial, plain / 8))
             return steps.uniformise(flows, self.weights, length), max(trial, 2 * length), sample

@@ -125,6 +125,37 @@ def uniformised(
 
 
 @_compiled
+def chebyshev(
+    starts: Any, sources: Any, shares: Any, stays: Any, first: Any, weights: Any, tails: Any, allowed: float
+) -> tuple[Any, Any, float]:
+    """The same sums of T_k(B) `first`, where B is the chain's step, until the bound on their error is allowed.
+
+    That bound is the last terms' share in the residual, and the rounding of all.
+    """
+    now, before, total, held = first.copy(), np.zeros_like(first), weights[0] * first, tails[0] * first
+    last, rounding, factor = np.abs(first).sum(), 0.0, 1.0
+    for step in range(1, len(weights)):
+        size = 0.0
+        for row in range(len(now)):
+            value = stays[row] * now[row]
+            for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                value += shares[at] * now[np.uint32(sources[at])]
+            value = factor * value - before[row]
+            value = value if abs(value) > 1e-200 else 0.0
+            before[row] = value
+            size += abs(value)
+            total[row] += weights[step] * value
+            held[row] += tails[step] * value
+        now, before, factor = before, now, 2.0
+        rounding += 2e-15 * tails[step] * size
+        error = rounding + 2 * tails[step - 1] * (size + last)
+        if error <= allowed or not rounding <= allowed:
+            break
+        last = size
+    return total, held, error
+
+
+@_compiled
 def sweep(starts: Any, sources: Any, rates: Any, diagonal: Any, right: Any) -> Any:
     """Gauss and Seidel's sweep, up and then down, from zero, for (diagonal - rates) x = right."""
     x, size = np.zeros_like(right), len(right)

@@ -17,7 +17,7 @@ from gpussa.model.quantities import Reals
 
 Budget = Callable[[Reals | float], Reals | float]  # from a step's length to the error that it may have
 
-_MOST_VECTORS, _SKETCH_STEPS = 30, 3
+_MOST_VECTORS, _SKETCH_STEPS, _LEAST_EXPANDED = 30, 3, 100
 _OCTAVES, _POINTS = 14, 8  # of the grid on which a residual is integrated
 
 
@@ -39,6 +39,38 @@ def uniformise(flows: Flows, first: Reals, length: float) -> Step:
     shares, stays = flows.entries / rate, 1 - flows.outflow / rate
     last, held = loops.uniformised(space.starts, space.sources, shares, stays, first, weights / weights.sum(), tails)
     return Step(length, lambda _: last, held / rate, 4e-16 * len(counts), flows)
+
+
+class Expansion:
+    """In Chebyshev's polynomials (Tal-Ezer and Kosloff, 1984), whose work goes with the root of the stiffness.
+
+    That fails where probability travels far in a step, so it learns how long a step may be.
+    """
+
+    def __init__(self) -> None:
+        self._share = 0.6  # of the greatest outflow. Its double has to cover the spectrum
+        self._reach = 2000.0  # a step's length, times that outflow
+
+    @property
+    def gain(self) -> float:
+        """In speed, over uniformisation."""
+        return max(1.0, (self._reach / (60 * self._share)) ** 0.5)
+
+    def step(self, flows: Flows, first: Reals, longest: float, budget: Budget) -> Step:
+        space, fastest = flows.space, float(flows.outflow.max(initial=0))
+        while self.gain > 1 and fastest * longest > _LEAST_EXPANDED:
+            length, rate = longest / np.ceil(longest * fastest / self._reach), self._share * fastest
+            weights = 2 * scipy.special.ive(np.arange(int(16 * (rate * length) ** 0.5) + 40), rate * length)
+            tails = 2 * np.append(weights[:0:-1].cumsum().cumsum()[::-1], 0)  # the weights' integrals over time
+            weights[0], tails[0], allowed = weights[0] / 2, tails[0] / 2, float(budget(length))
+            chain = space.starts, space.sources, flows.entries / rate, 1 - flows.outflow / rate
+            last, held, error = loops.chebyshev(*chain, first, weights, tails, allowed)
+            if error <= allowed:
+                self._reach = min(self._reach * 1.1, max(self._reach, 2 * fastest * length))
+                return Step(length, lambda _, last=last: last.clip(0), abs(held) / rate, error, flows)  # type: ignore[misc]
+            self._share, self._reach = min(1.0, self._share + 0.2), min(self._reach, fastest * length) / 1.5
+        self._reach *= 1.1
+        return uniformise(flows, first, longest)
 
 
 def project(flows: Flows, first: Reals, longest: float, budget: Budget) -> Step:

@@ -36,7 +36,7 @@ class Progress:
         return time.monotonic() - self._began
 
     def show(self, done: float, note: str = "") -> None:
-        done, elapsed = min(done, self._total), self.elapsed
+        done, elapsed = float(min(done, self._total)), self.elapsed
         if self._first is None:  # a checkpoint's work took no time here
             self._first = done
         self.seconds_left = elapsed * (self._total - done) / (done - self._first) if done > self._first else math.inf
@@ -47,6 +47,7 @@ class Progress:
             self._due = elapsed + min(3 * elapsed, _LONGEST_SILENCE)
             if self.seconds_left > 60:
                 share = f"{done / self._total:.2%} of {self._total:,.0f} {self._unit} after {duration(elapsed)}"
+                share = share if done or not note else f"after {duration(elapsed)}"
                 print(f"gpussa: {share}{f', {left}' * bool(left)}", file=sys.stderr, flush=True)
             return
         if self._bar is None:
