@@ -1,6 +1,7 @@
 """The cases on which the master equation is timed. The tests check their answers."""
 
 import numpy as np
+import pandas
 from high_counts import gene
 
 from gpussa import Network, Reaction, Steps
@@ -36,3 +37,9 @@ CASES = {
     "Gene expression with 2,000 proteins, stationary": (gene(50), {"times": [np.inf]}, 5),
     "A toggle switch to time 30": (TOGGLE, {"times": [30]}, 3),
 }
+
+
+def telegraph_cells(seed, cells=1000):
+    """Drawn from the gene's stationary distribution, which is a Poisson whose mean is a beta variable."""
+    rng, rates = np.random.default_rng(seed), TELEGRAPH.parameters
+    return pandas.DataFrame({"M": rng.poisson(rates["r"] * rng.beta(rates["on"], rates["off"], cells))})

@@ -1,5 +1,6 @@
 import importlib.util
 import os
+import shlex
 import shutil
 import signal
 import sys
@@ -7,10 +8,12 @@ import types
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 from hypothesis import settings
 from strict_cupy import Machine
 
 import gpussa.runs.execution
+from gpussa.cli.main import main
 from gpussa.engine.backends import choice
 from gpussa.engine.backends.cpu.backend import CpuBackend
 
@@ -74,3 +77,25 @@ def cpu_variant(monkeypatch):
         monkeypatch.setattr(gpussa.runs.execution, "choose_backends", lambda *_, **__: [CpuBackend(**fields)] * threads)
 
     return use
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch):
+    shutil.copytree(Path(gpussa.__file__).with_name("examples"), tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+
+    def command(line, fails=False):
+        outcome = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
+        assert bool(outcome.exit_code) == fails, outcome.output
+        return outcome
+
+    return command
+
+
+@pytest.fixture(scope="module")
+def client():
+    from distributed import Client, LocalCluster
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
+        yield client

@@ -3,38 +3,21 @@
 import io
 import json
 import re
-import shlex
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 from evidence import assert_same_bits, mean_agrees, within_chance
 from scipy import stats
 
 import gpussa
 from gpussa import Division, PerCell, Steps, open_result, simulate
-from gpussa.cli.main import main
 from gpussa.paper import EXPERIMENTS
 from gpussa.paper.networks import antithetic_loop
 
 PLANT = "gene_expression.ant --actuate X1 --measure X2"
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch):
-    shutil.copytree(Path(gpussa.__file__).with_name("examples"), tmp_path, dirs_exist_ok=True)
-    monkeypatch.chdir(tmp_path)
-
-    def command(line, fails=False):
-        outcome = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
-        assert bool(outcome.exit_code) == fails, outcome.output
-        return outcome
-
-    return command
 
 
 def test_the_table_goes_to_standard_output_and_the_rest_does_not(command):

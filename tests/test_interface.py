@@ -14,6 +14,7 @@ import pytest
 
 import gpussa
 from gpussa.cli.main import main
+from gpussa.system.display import Shown
 
 RECORD = Path(__file__).with_name("data") / "interface.json"
 
@@ -29,8 +30,10 @@ def parameters(name, function):
 def promises():
     for name in gpussa.__all__:
         item = getattr(gpussa, name)
-        yield name + "".join(f" is a {base.__name__}" for base in getattr(item, "__bases__", ()) if base is not object)
-        if name not in ("ModelError", "Notice", "Report", "Equilibrium"):
+        yield name + "".join(
+            f" is a {base.__name__}" for base in getattr(item, "__bases__", ()) if base not in (object, Shown)
+        )
+        if name not in ("ModelError", "Notice", "Report", "Equilibrium", "Fit", "Tuning"):
             yield from parameters(name, item)
         fields = [field.name for field in dataclasses.fields(item)] if dataclasses.is_dataclass(item) else []
         for part in {*vars(item), *fields} if inspect.isclass(item) else ():
@@ -55,6 +58,7 @@ def recorded_names():
 def test_nothing_public_is_removed_or_changed():
     now = set(promises())
     now |= {re.sub(r"default .*", "required", line) for line in now}  # gaining a default breaks no call
+    now |= {line.replace("repeated, ", "") for line in now}  # nor does a flag that may now be repeated
     assert set(json.loads(RECORD.read_text())) - now == set()
 
 

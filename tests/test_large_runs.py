@@ -15,7 +15,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from distributed import Client, LocalCluster
 from evidence import assert_same_bits
 from models import everything, from_laws
 
@@ -29,13 +28,6 @@ from gpussa.paper.networks import antithetic_loop
 LOOP = antithetic_loop()
 DOOMED_RUN = Path(__file__).with_name("doomed_run.py")
 EXAMPLE = Path(gpussa.__file__).with_name("examples") / "antithetic_loop.ant"
-
-
-@pytest.fixture(scope="module")
-def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
-        yield client
 
 
 def header(path):
