@@ -8,7 +8,7 @@ CUDA ?= $(shell nvidia-smi 2>/dev/null | grep -q 'CUDA.*Version: 13' && echo 13 
 PEER_PYTHON ?= $(shell for p in $(PYTHON) python3.13 python3.12 python3.14 $(HOME)/.pyenv/versions/3.1[2-9]*/bin/python; \
 	do $$p -c 'import sys; assert sys.version_info >= (3, 12)' 2>/dev/null && echo $$p && break; done)
 
-BENCHMARKS ?= speed scaling costs delays leaping kernel_report published_models corpus stochastic_suite
+BENCHMARKS ?= speed scaling costs delays leaping master design kernel_report published_models corpus stochastic_suite
 
 .PHONY: run test test-gpu test-lowest bench docs clean
 
