@@ -80,7 +80,8 @@ def scipy_time(*case):
 def check_against_reference(name, solution):
     for file in (f"disturbance-{file}.csv" for part, file in REFERENCES.items() if part in name):
         expected = pandas.read_csv(SHARED / "reference" / file, index_col="time").loc[solution.mean.time]
-        np.testing.assert_allclose(solution.mean, expected[[f"{n}-mean" for n in solution.network.species]], atol=2e-4)
+        mean, error = expected.filter(like="-mean").to_numpy(), expected.filter(like="-sd").to_numpy() / 2000
+        assert (abs(solution.mean - mean) <= 5 * error + 1e-5).all()  # one reference is of 4 million cells
 
 
 def measure(name, box):

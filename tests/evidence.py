@@ -28,6 +28,8 @@ def histogram_agrees(counts, distribution):
     observed, expected = (np.append(values[~thin], values[thin].sum()) for values in (counts, expected))
     if expected[-1] == 0 and observed[-1] == 0:
         observed, expected = observed[:-1], expected[:-1]
+    if len(expected) == 1:  # every cell is where it must be
+        return True
     return stats.chi2.sf(((observed - expected) ** 2 / expected).sum(), len(expected) - 1) > ALPHA
 
 

@@ -60,7 +60,7 @@ def test_tuning_takes_a_function_and_the_keywords_of_simulate():
 
 
 def test_tuning_says_when_the_best_is_on_a_bound_and_when_trials_fail():
-    with pytest.warns(Notice, match="r.*bound"):
+    with pytest.warns(Notice, match="bound: r = 9"):
         assert tune(BIRTH, [1], objective="(X - 30)^2", vary={"r": (1, 9)}, cells=500, seed=1).parameters == {"r": 9}
     with pytest.warns(Notice, match="trials failed"):
         best = tune(BIRTH, [1], objective="(X - 5.5)^2", vary={"r": (-10, 10)}, seed=1)
@@ -219,7 +219,7 @@ def test_a_measured_input(command):
     assert gpussa.open_result("r.nc").mean.equals(
         gpussa.simulate(BIRTH, [0, 2], seed=1, parameters={"r": expected}).mean
     )
-    for text, complaint in {"0,1\n0,2": "twice|two values|repeat", "0,1,2": "two columns", "0,1\n1,": "row 2"}.items():
+    for text, complaint in {"0,1\n0,2": "a second value", "0,1,2": "two columns", "0,1\n1,": "row 2"}.items():
         Path("light.csv").write_text(text)
         with pytest.raises(ModelError, match=complaint):
             Steps("light.csv")
@@ -231,7 +231,8 @@ def test_the_commands(command):
     assert "likelihood" in command("fit m.ant data.csv --vary r=1:9 -o fitted.ant --plot fit.png").stdout
     assert gpussa.load("fitted.ant").parameters["r"] == pytest.approx(15 / 4, rel=1e-2)
     command(
-        "tune m.ant --objective '(X - 5.5)^2' --vary r=1:20 --after 1 --until 1 --points 1 --seed 1 -o tuned.xml --plot tune.png"
+        "tune m.ant --objective '(X - 5.5)^2' --vary r=1:20 --after 1 --until 1 --points 1 "
+        "--seed 1 -o tuned.xml --plot tune.png"
     )
     assert gpussa.load("tuned.xml").parameters["r"] == pytest.approx(5, abs=0.3)
     assert "LOW:HIGH" in command("fit m.ant data.csv --vary r=1", fails=True).stderr

@@ -232,11 +232,12 @@ def test_paired_points_and_common_noise(cuda, tmp_path):
 def test_the_command(command):
     gpussa.save(BIRTH_DEATH, "m.ant")
     command(
-        "run m.ant --until 1 --points 2 --seed 1 --sensitivity r,d --sweep r=5,9 --sweep X=1,2 --paired --common-noise -o r.nc"
+        "run m.ant --until 1 --points 2 --seed 1 --sensitivity r,d "
+        "--sweep r=5,9 --sweep X=1,2 --paired --common-noise -o r.nc"
     )
     points = pandas.DataFrame({"r": [5, 9], "X": [1, 2]})
     expected = simulate(gpussa.load("m.ant"), [0, 1], seed=1, sensitivity=["r", "d"], sweep=points, common_noise=True)
     command("table r.nc --kind sensitivity -o s.csv")
-    table = pandas.read_csv("s.csv", float_precision="round_trip")
-    np.testing.assert_array_equal(table["d-mean"], expected.sensitivity.mean.values.ravel())
+    table = pandas.read_csv("s.csv")
+    np.testing.assert_allclose(table["d-mean"], expected.sensitivity.mean.values.ravel(), rtol=1e-14)
     assert set(table["method"]) == {RATIO}

@@ -1,5 +1,7 @@
 """Automatic and given bins, and quantiles, against the kept cells themselves."""
 
+import warnings
+
 import numpy as np
 import pytest
 from evidence import assert_same_bits, on_both
@@ -20,8 +22,7 @@ def counted(result, name, edges):
 @pytest.mark.parametrize("edges", [[-3, 0, 2, 7], [0.5], np.geomspace(0.1, 30, 9)])
 @pytest.mark.parametrize("name", ["A", "A - B", "A / 4 - 5"])
 def test_edges_are_open_at_both_ends_and_a_value_on_one_goes_above(cuda, name, edges):
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(Notice)
+    with warnings.catch_warnings(action="ignore", category=Notice):
         result = on_both(TWO, [0, 0.2, 3], cells=300, keep=300, record=[name], histogram={name: edges})
     assert result.histogram[name].dims == ("time", "bin")
     np.testing.assert_array_equal(result.histogram[name], counted(result, name, edges))
@@ -60,7 +61,8 @@ def test_automatic_bins_do_not_depend_on_resuming(tmp_path):
 
 def test_quantiles():
     levels, request = [0, 0.05, 0.5, 0.95, 1], {"cells": 1000, "keep": 1000, "seed": 1}
-    result = simulate(TWO, [1, 3], histogram={"A": "auto", "B": 20}, **request)
+    with pytest.warns(Notice, match="B overflowed"):
+        result = simulate(TWO, [1, 3], histogram={"A": "auto", "B": 20}, **request)
     expected = np.quantile(result.trajectories.sel(species="A"), levels, axis=0, method="inverted_cdf").T
     np.testing.assert_array_equal(result.quantile("A", levels), expected)
     assert result.quantile("A", levels).dims == ("time", "quantile")

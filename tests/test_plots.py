@@ -11,7 +11,7 @@ from high_counts import mass_action
 from models import ring
 
 import gpussa
-from gpussa import ModelError, Network, Reaction, simulate
+from gpussa import Notice, ModelError, Network, Reaction, simulate
 
 NETWORK = Network(
     [Reaction("-> X", rate="r", burst="floor(b)"), Reaction("X ->", rate=1)],
@@ -71,19 +71,20 @@ def test_at_takes_a_value_as_it_was_printed():
     result = run(sweep={"r": np.geomspace(1, 10, 4)})
     assert "4.642" in repr(result)
     assert result.plot(at={"r": 4.642}).axes[0].lines[0].get_ydata() == result.mean[2].item()
-    with pytest.raises(ModelError, match=r"4\.642"):
+    with pytest.raises(ModelError, match=r"nearest is 4\.6415"):
         result.plot(at={"r": 4.7})
 
 
 def test_many_species_become_a_readable_few():
-    figure = run([0, 1], ring(40), cells=20).plot()
+    with pytest.warns(Notice, match="of 40"):
+        figure = run([0, 1], ring(40), cells=20).plot()
     assert len(figure.axes) <= 12
     assert "of 40" in " ".join(text.get_text() for text in figure.texts)
 
 
 def test_spectra_and_sensitivities_in_one_call():
     result = run(np.linspace(0, 40, 201), cells=50, keep=50, sensitivity=["r"])
-    density = gpussa.spectrum(result, after=20).squeeze()
+    density = gpussa.spectrum(result, after=20)["mean"].squeeze()
     np.testing.assert_allclose(result.plot(kind="spectrum").axes[0].lines[0].get_ydata(), density[1:])
     np.testing.assert_array_equal(
         result.sensitivity.plot().axes[0].lines[0].get_ydata(), result.sensitivity.mean.squeeze()
@@ -91,14 +92,15 @@ def test_spectra_and_sensitivities_in_one_call():
 
 
 def test_a_saved_result_is_plotted_and_exported(command):
-    gpussa.save(NETWORK, "m.ant")
-    options = "--histogram X=auto --histogram=-X=-8,-2 --record X --record=-X --keep 2 --stop X>8 --covariance --count-firings"
+    Path("m.ant").write_text("=> X; r; X => ; X; X = 0; r = 5")
+    options = "--histogram X=auto --histogram=-X=-8,-2 --record X --record=-X"
+    options += " --keep 2 --stop X>8 --covariance --count-firings"
     command(f"run m.ant --until 3 --points 4 --cells 200 --seed 1 --sweep r=4,6 {options} -o r.nc -o r.csv")
     result = gpussa.open_result("r.nc")
     assert command("table r.nc").stdout == Path("r.csv").read_text()
 
     def table(kind):
-        return pandas.read_csv(io.StringIO(command(f"table r.nc --kind {kind}").stdout), float_precision="round_trip")
+        return pandas.read_csv(io.StringIO(command(f"table r.nc --kind {kind}").stdout))
 
     cells = table("histogram")
     assert set(cells.species) == {"X", "'-X"}
@@ -109,7 +111,7 @@ def test_a_saved_result_is_plotted_and_exported(command):
         ("covariance", "covariance", result.cov),
         ("firings", "firings", result.firings_by_reaction),
     ]:
-        np.testing.assert_array_equal(table(kind)[column], expected.values.ravel())
+        np.testing.assert_allclose(table(kind)[column], expected.values.ravel(), rtol=1e-14)
     command("plot r.nc -o a.png -o a.svg --kind sweep --statistic fano --species X --at time=2")
     assert "Fano factor" in Path("a.svg").read_text()
     assert "sensitivity" in command("table r.nc --kind sensitivity", fails=True).stderr

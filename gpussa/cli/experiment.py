@@ -63,7 +63,7 @@ def sample_times(start: float, until: float, points: int) -> Any:
 
     from gpussa.system.memory import require_room
 
-    if not -np.inf < start < until < np.inf:
+    if not (-np.inf < start < until < np.inf or (points == 1 and np.isfinite(until) and start == until)):
         raise ModelError(f"--until must be finite and after the start, {start:g}, not {until:g}.")
     require_room({"Ask for fewer --points": 100.0 * points})
     # Dividing last makes round times exact: 0.3, where steps of 0.1 would give 0.30000000000000004.

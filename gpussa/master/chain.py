@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from gpussa.errors import ModelError
 from gpussa.master.outcomes import outcomes
 from gpussa.model.evaluation import Evaluator
-from gpussa.model.expression import ZERO, Expr, choose
+from gpussa.model.expression import ZERO, Expr, choose, walk
 from gpussa.model.network import Network
 from gpussa.model.quantities import Reals, is_count
 from gpussa.model.reaction import Reaction, stochastic_law
@@ -17,7 +17,8 @@ from gpussa.model.rounding import zero_if_rounded
 from gpussa.model.timing import find_switches, find_trigger_switches
 
 States = NDArray[np.int32]  # over (state, column)
-_MOST_CHANNELS = 20_000
+_MOST_CHANNELS, _PLENTY = 20_000, 1000
+_POSITIVE = {"name", "add", "mul", "div", "pow", "sqrt", "exp"}
 
 
 def refuse(what: str) -> ModelError:
@@ -93,6 +94,17 @@ class Chain:
             np.outer(shares, np.where(possible & sound, law, 0.0), out=rates[first : first + len(shares)])
             first += len(shares)
         return rates, unsound
+
+    @property
+    def cannot_be_trapped(self) -> bool:
+        """Whether it has one closed class at most, since every count can grow from nothing and no law switches off."""
+        parts = walk(self.network._expand(reaction._given, reaction.label) for reaction in self.network.reactions)
+        if self.stop is not None or any(part.op not in _POSITIVE and part.names & {*self.columns} for part in parts):
+            return False
+        made = np.zeros(self.width, bool)
+        for _ in self.columns:
+            made |= (self.changes[self.rates(_PLENTY * made[None].astype(np.int32), 0.0)[0][:, 0] > 0] > 0).any(axis=0)
+        return bool(made.all())
 
     def is_stopped(self, states: States, time: float) -> Any:
         if self.stop is None:

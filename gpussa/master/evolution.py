@@ -22,6 +22,10 @@ from gpussa.system.memory import require_room
 from gpussa.system.progress import Progress
 
 
+# A step is shortened if its states pass both, since they then trace a long path and not one distribution.
+_SMALL, _MOST_SWELLING = 20_000, 4
+
+
 class Evolution:
     def __init__(
         self,
@@ -127,11 +131,13 @@ class Evolution:
         if end <= self.time:
             return
         began, space, trial = self.time, self.grower.checked(self.chain, self.states), 0.0
+        longest = np.inf
         marks = np.append(pulses(self._smooth, self.values, began, end), end)
         while self.time < end:
             self._bar.show(self.time - self.start, f"{len(space):,} states")
             sample = self._grid[self._grid > self.time][:1]
             mark = float(marks[marks > self.time][0])
+            mark = min(mark, self.time + longest)
             step, trial, target = self._try(space, trial, mark, min([mark, *sample]), self.time - began)
             if not step.length:
                 continue
@@ -148,12 +154,15 @@ class Evolution:
                     self.weights,
                 )
                 trial = min(trial, step.length)
+                if not space.is_thin and len(space) > max(_SMALL, _MOST_SWELLING * np.count_nonzero(self.weights)):
+                    longest = max(step.length / 2, min(step.length, 8 / flows.outflow.max()))
                 continue
             flows.require_sound(last)
             self.states, self.error = space.states, self.error + step.error
             reached = target if step.length == target - self.time else self.time + step.length
             self._sample(step, reached)
             self.time, self.weights, self.taken = reached, last, self.taken + 1
+            longest *= 2
             keep = ~negligible(
                 last + step.occupancy * flows.outflow * 0.1 + last * flows.outflow * step.length,
                 (0.01 if space.is_thin else 0.5) * allowed,

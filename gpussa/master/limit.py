@@ -28,10 +28,10 @@ class Limit(NamedTuple):
 def find_limit(
     space: Space, first: Reals, tolerance: float, grower: Grower, report: Callable[[int, float], None]
 ) -> Limit:
-    earlier, accuracy, last_leak = first, 1e-3, 0.0
+    earlier, accuracy, last_leak, forgets = first, 1e-3, 0.0, space.chain.cannot_be_trapped
     while True:
         flows = space.flows(0.0)
-        found = _Round(flows, first, earlier, accuracy)
+        found = _Round(flows, first, earlier, accuracy, forgets=forgets)
         probabilities, first = found.probabilities, found.first
         flows.require_sound(probabilities + found.passing * flows.outflow)
         leaks = flows.leaks(found.passing + probabilities / np.where(flows.outflow > 0, flows.outflow, 1))
@@ -64,9 +64,12 @@ def _moved(old: Space, new: Space, weights: Reals) -> Reals:
 
 
 class _Round:
-    """The limit on one set of states, with what leaks from a class put back at its likeliest state."""
+    """The limit on one set of states, with what leaks from a class put back at its likeliest state.
 
-    def __init__(self, flows: Flows, first: Reals, earlier: Reals, accuracy: float) -> None:
+    If the chain `forgets` its start, `first` moves there too. Otherwise what leaks on the way could end elsewhere.
+    """
+
+    def __init__(self, flows: Flows, first: Reals, earlier: Reals, accuracy: float, *, forgets: bool) -> None:
         self.flows, self.accuracy, size = flows, accuracy, len(first)
         self.inflow = flows.inflow.copy()
         self.inflow.eliminate_zeros()
@@ -79,12 +82,11 @@ class _Round:
             )
         entering = np.where(recurrent, first + self.inflow @ (self.passing * transient), 0)
         weights = np.bincount(labels, entering)
-        self.first, single = np.where(recurrent, 0, first), np.bincount(labels)[labels] == 1
-        self.probabilities[single], self.first[single] = entering[single], first[single]
+        self.first, single = first.copy(), np.bincount(labels)[labels] == 1
+        self.probabilities[single] = entering[single]
         for label in np.unique(labels[recurrent & ~single]):
             members = labels == label
             anchor = int(np.where(members, earlier, -1).argmax())
-            self.first[anchor] = first[members].sum()  # all of a class have one limit
             others = members | fringe
             others[anchor] = False
             unit = np.zeros(size)
@@ -92,6 +94,10 @@ class _Round:
             guess = earlier / earlier[anchor] if earlier[anchor] > 0 else None
             unit[others] = self._occupancy(others, self.inflow @ unit, guess)
             self.probabilities += weights[label] * unit / unit.sum()
+            if forgets:
+                self.first[members], self.first[anchor] = 0, first[members].sum()
+            elif entering[way := others & members & (unit < 0.1 * unit[members].max())].any():
+                self.passing[way | fringe] += self._occupancy(way | fringe, entering * way, None)
         going = ~flows.space.chain.is_stopped(flows.space.states, 0.0)
         self.classes = int((np.bincount(labels, entering * going) > 1e-9).sum())
 

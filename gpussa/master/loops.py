@@ -16,6 +16,23 @@ def _compiled(function: F) -> F:
         return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
 
 
+def _interruptible(function: F) -> F:
+    """Ctrl-C is met while Numba wraps up the results, and comes out as the cause of a SystemError."""
+
+    def call(*args: Any) -> Any:
+        try:
+            return function(*args)
+        except SystemError as error:
+            cause: BaseException = error
+            while cause.__cause__:
+                cause = cause.__cause__
+            if isinstance(cause, KeyboardInterrupt):
+                raise cause from None
+            raise
+
+    return cast(F, call)
+
+
 @_compiled
 def _copy(source: Any, target: Any) -> None:
     """An assignment to a slice takes Numba seconds to compile."""
@@ -42,7 +59,7 @@ def _slot(table: Any, states: Any, state: Any) -> int:
 
 
 @_compiled
-def hashed(states: Any, used: int) -> Any:
+def _hashed(states: Any, used: int) -> Any:
     size = 4
     while size < 2 * len(states):
         size *= 2
@@ -52,6 +69,10 @@ def hashed(states: Any, used: int) -> Any:
     return table
 
 
+hashed = _interruptible(_hashed)
+
+
+@_interruptible
 @_compiled
 def rows_of(table: Any, states: Any, wanted: Any) -> Any:
     """The row of each wanted state, or -1."""
@@ -61,13 +82,14 @@ def rows_of(table: Any, states: Any, wanted: Any) -> Any:
     return found
 
 
+@_interruptible
 @_compiled
 def extended(states: Any, origins: Any, changes: Any, channels: Any, lengths: Any, most: int) -> Any:
     """The states, and then those along a ray from each origin, until there are `most`."""
     grown, used = np.empty((most, states.shape[1]), states.dtype), len(states)
     for row in range(used):
         _copy(states[row], grown[row])
-    table, moved = hashed(grown, used), np.empty(states.shape[1], states.dtype)
+    table, moved = _hashed(grown, used), np.empty(states.shape[1], states.dtype)
     for ray in range(len(origins)):
         _copy(origins[ray], moved)
         for _ in range(lengths[ray]):
@@ -85,6 +107,7 @@ def extended(states: Any, origins: Any, changes: Any, channels: Any, lengths: An
     return grown[:used]
 
 
+@_interruptible
 @_compiled
 def inflows(targets: Any) -> tuple[Any, Any, Any]:
     """The pattern of a compressed matrix whose row has what flows into that state: starts, sources, and channels."""
@@ -105,6 +128,7 @@ def inflows(targets: Any) -> tuple[Any, Any, Any]:
     return starts, sources, channels
 
 
+@_interruptible
 @_compiled
 def uniformised(
     starts: Any, sources: Any, shares: Any, stays: Any, first: Any, weights: Any, tails: Any
@@ -124,6 +148,7 @@ def uniformised(
     return total, held
 
 
+@_interruptible
 @_compiled
 def chebyshev(
     starts: Any, sources: Any, shares: Any, stays: Any, first: Any, weights: Any, tails: Any, allowed: float
@@ -155,6 +180,7 @@ def chebyshev(
     return total, held, error
 
 
+@_interruptible
 @_compiled
 def sweep(starts: Any, sources: Any, rates: Any, diagonal: Any, right: Any) -> Any:
     """Gauss and Seidel's sweep, up and then down, from zero, for (diagonal - rates) x = right."""

@@ -6,7 +6,7 @@ from contextlib import closing
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpussa.errors import ModelError, SimulationError
+from gpussa.errors import ModelError, SimulationError, notify
 from gpussa.master.chain import refuse
 from gpussa.master.evolution import Evolution
 from gpussa.master.space import TooManyStates
@@ -71,6 +71,11 @@ def master_equation(
                 f"{highest}. Use simulate, or raise max_states or the tolerance.",
                 time=evolution.time,
             ) from None
+    if (worst := max(snapshot.error for snapshot in evolution.snapshots)) > allowed:
+        notify(
+            f"The error is bounded by {worst:.1e}, and not by the tolerance of {allowed:g}: rounding adds up over many "
+            "fast firings. Ask for a shorter time or a larger tolerance."
+        )
     request = {"times": grid, "tolerance": allowed, "start": begin, "record": names, "stop": stop, "division": division}
     request |= {
         role: {n: v for n, v in settings.items() if n in getattr(network, role)} for role in ("parameters", "initial")

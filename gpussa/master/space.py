@@ -129,7 +129,7 @@ class Grower:
             states = origins[going] + distance * directions
             rates = chain.rates(states.clip(0).astype(np.int32), flows.time)[0]
             along = chain.changes.astype(float) @ directions.T * rates
-            onward, back = along.clip(0).sum(axis=0), -along.clip(max=0).sum(axis=0)
+            onward, back = along.clip(0).sum(axis=0), abs(along.clip(max=0).sum(axis=0))
             with np.errstate(all="ignore"):
                 height[going] = np.minimum(height[going] + stride * np.log(onward / back).clip(max=1), top)
             going = going[
