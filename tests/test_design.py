@@ -13,7 +13,7 @@ from small_networks import TELEGRAPH, telegraph_cells
 
 import gpussa
 from gpussa import Division, ModelError, Network, Notice, PerCell, Reaction, SimulationError, Steps, fit, tune
-from gpussa.design import scoring, tuning
+from gpussa.design import moments, scoring, tuning
 
 BIRTH = Network([Reaction("-> X", rate="r")], parameters={"r": 1})
 BIRTH_DEATH = Network([Reaction("-> X", rate="r"), Reaction("X ->", rate="d")], parameters={"r": 3, "d": 2})
@@ -122,7 +122,8 @@ def test_the_telegraph_gene_from_afar(method):
 
 
 @pytest.mark.parametrize("method", ["likelihood", "moments"])
-def test_what_the_data_cannot_tell_apart_is_named(method):
+def test_what_the_data_cannot_tell_apart_is_named(monkeypatch, method):
+    monkeypatch.setattr(moments, "_MOST_EFFORT", 4)
     network = BIRTH_DEATH.replace(
         reactions=[*BIRTH_DEATH.reactions, Reaction("-> Y", rate="s"), Reaction("Y ->", rate=1)],
         parameters={"s": 1, "idle": 1},
@@ -219,7 +220,7 @@ def test_a_measured_input(command):
     assert gpussa.open_result("r.nc").mean.equals(
         gpussa.simulate(BIRTH, [0, 2], seed=1, parameters={"r": expected}).mean
     )
-    for text, complaint in {"0,1\n0,2": "a second value", "0,1,2": "two columns", "0,1\n1,": "row 2"}.items():
+    for text, complaint in {"0,1\n0,2": "a second value", "0,1,2": "needs two", "0,1\n1,": "row 2"}.items():
         Path("light.csv").write_text(text)
         with pytest.raises(ModelError, match=complaint):
             Steps("light.csv")

@@ -140,7 +140,12 @@ def test_simulation_matches_it_on_random_networks(seed):
         (BIRTH_DEATH, {"stop": "X >= 22"}),
         (BIRTH_DEATH, {"stop": "X >= 22 and time > 3", "division": Division(2)}),
         (BIRTH_DEATH.replace(events=[Event("time >= 2", {"X": "binomial(X, 0.3)", "r": "r / 2"})]), {}),
-        (BIRTH_DEATH.replace(events=[Event("rem(time, 1.5) > 1", {"X": "X + 7"}, delay=0.25, values_at_trigger=False)]), {}),
+        (
+            BIRTH_DEATH.replace(
+                events=[Event("rem(time, 1.5) > 1", {"X": "X + 7"}, delay=0.25, values_at_trigger=False)]
+            ),
+            {},
+        ),
         (Network([Reaction("-> X", rate=2, burst="geometric(3)"), Reaction("2 X ->", rate=0.05)]), {}),
         (from_laws("-> X @ 20 / (1 + X * exp(-time))", "X -> @ X"), {}),
     ],
@@ -162,7 +167,9 @@ def test_stationary_bursts_and_conservation():
     closed = solve(mass_action({"A -> X": 2, "X -> A": 3}, A=40), [1, np.inf])
     assert distance(closed.probability("X")[1], stats.binom(40, 0.4)) < 1e-9
     assert closed.states <= 41
-    assert np.fliplr(closed.probability("A", "X")[1]).trace() == pytest.approx(1)
+    joint = closed.probability("A", "X")[1]
+    first, second = (joint[name] for name in joint.dims)
+    assert joint.where(first + second == 40).sum() == pytest.approx(1)
 
 
 def test_several_stationary_distributions_are_weighted_from_the_start():

@@ -11,7 +11,7 @@ from high_counts import mass_action
 from models import ring
 
 import gpussa
-from gpussa import Notice, ModelError, Network, Reaction, simulate
+from gpussa import ModelError, Network, Notice, Reaction, simulate
 
 NETWORK = Network(
     [Reaction("-> X", rate="r", burst="floor(b)"), Reaction("X ->", rate=1)],

@@ -10,7 +10,7 @@ from gpussa.errors import SimulationError, notify
 from gpussa.master import jumps, steps
 from gpussa.master.chain import Chain, States, refuse
 from gpussa.master.limit import find_limit
-from gpussa.master.space import Grower, merged, negligible
+from gpussa.master.space import Grower, TooManyStates, merged, negligible
 from gpussa.model.evaluation import Evaluator
 from gpussa.model.network import Network
 from gpussa.model.quantities import Reals, is_count
@@ -20,7 +20,6 @@ from gpussa.model.timing import CLOCK, JUST_AFTER
 from gpussa.results.solution import Snapshot
 from gpussa.system.memory import require_room
 from gpussa.system.progress import Progress
-
 
 # A step is shortened if its states pass both, since they then trace a long path and not one distribution.
 _SMALL, _MOST_SWELLING = 20_000, 4
@@ -146,16 +145,19 @@ class Evolution:
             through = step.occupancy * flows.outflow + last + self.weights
             if leaks.sum() > allowed:
                 keep = ~negligible(np.where(self.weights > 0, 1.0, through), 1e-3 * allowed)
-                space, self.weights = self.grower.grow(
-                    flows,
-                    leaks,
-                    (1e-5 if space.is_cheap else 0.01 if space.is_thin else 0.3) * allowed,
-                    keep,
-                    self.weights,
-                )
-                trial = min(trial, step.length)
-                if not space.is_thin and len(space) > max(_SMALL, _MOST_SWELLING * np.count_nonzero(self.weights)):
-                    longest = max(step.length / 2, min(step.length, 8 / flows.outflow.max()))
+                left = (1e-5 if space.is_cheap else 0.01 if space.is_thin else 0.3) * allowed
+                trial, brief = min(trial, step.length), 8 / float(flows.outflow.max())
+                held = self.weights > 0
+                swollen = _MOST_SWELLING * int(held.sum())
+                try:
+                    space, self.weights = self.grower.grow(flows, leaks, left, keep, self.weights, step.length)
+                except TooManyStates:
+                    if step.length <= brief or swollen > self.grower.max_states:
+                        raise
+                    space, self.weights = self.grower.checked(self.chain, space.states[held]), self.weights[held]
+                    longest = step.length / 4
+                if not space.is_thin and len(space) > max(_SMALL, swollen):
+                    longest = max(step.length / 2, min(step.length, brief))
                 continue
             flows.require_sound(last)
             self.states, self.error = space.states, self.error + step.error

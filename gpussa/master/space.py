@@ -97,22 +97,26 @@ class Grower:
     def __init__(self, max_states: int) -> None:
         self.max_states, self._longest = max_states, _FIRST_RAY
 
-    def grow(self, flows: Flows, leaks: Reals, allowed: float, keep: Any, weights: Reals) -> tuple[Space, Reals]:
-        """The kept states with their weights, and more where all but `allowed` of the leak is."""
+    def grow(
+        self, flows: Flows, leaks: Reals, allowed: float, keep: Any, weights: Reals, span: float = np.inf
+    ) -> tuple[Space, Reals]:
+        """The kept states with their weights, and more where all but `allowed` of the leak goes in that time."""
         space, chain = flows.space, flows.space.chain
         chosen = np.argsort(-leaks)[: max(1, np.count_nonzero(~negligible(leaks, allowed)))]
         channels, rows = (own[chosen] for own in flows.exits)
         origins, kept = space.states[rows], space.states if space.is_cheap else space.states[keep]
         if space.is_thin or space.is_cheap:
-            grown = self._rays(flows, kept, origins, channels, leaks[chosen])
+            grown = self._rays(flows, kept, origins, channels, leaks[chosen], span)
         else:
             grown = np.concatenate([kept, _walk(flows, origins + chain.changes[channels], leaks[chosen], allowed)])
         weights = weights if space.is_cheap else weights[keep]
         states, weights = merged(grown, np.append(weights, np.zeros(len(grown) - len(kept))))
         return self.checked(chain, states), weights
 
-    def _rays(self, flows: Flows, kept: States, origins: States, channels: Integers, leaks: Reals) -> States:
-        lengths = self._ray_lengths(flows, origins, channels, np.log(leaks / leaks[-1] + 1e-300))
+    def _rays(
+        self, flows: Flows, kept: States, origins: States, channels: Integers, leaks: Reals, span: float
+    ) -> States:
+        lengths = self._ray_lengths(flows, origins, channels, np.log(leaks / leaks[-1] + 1e-300), span)
         unfinished = leaks[lengths >= self._longest].sum() > 0.1 * leaks.sum()
         self._longest = min(self._longest * (4 if unfinished else 1), _MOST_RAY)
         most = min(len(kept) + int(lengths.sum()), 4 * len(kept) + 20_000, self.max_states + 1)
@@ -120,9 +124,10 @@ class Grower:
         is_guess = len(kept) < 0.95 * self.max_states and lengths.max() > 1
         return grown[: self.max_states] if is_guess else grown
 
-    def _ray_lengths(self, flows: Flows, origins: States, channels: Integers, height: Reals) -> Integers:
+    def _ray_lengths(self, flows: Flows, origins: States, channels: Integers, height: Reals, span: float) -> Integers:
         """Along a ray, the chain is taken for one of births and deaths, whose log probability begins at `height`."""
         chain, lengths = flows.space.chain, np.ones(len(origins), np.int64)
+        travel = np.zeros(len(origins))  # the mean time to get so far, with no step back
         going, distance, top = np.flatnonzero(~chain.is_burst[channels]), 1, height.max() + 10
         while len(going) and distance < self._longest:
             stride, directions = max(1, distance // 4), chain.changes[channels[going]]
@@ -132,8 +137,13 @@ class Grower:
             onward, back = along.clip(0).sum(axis=0), abs(along.clip(max=0).sum(axis=0))
             with np.errstate(all="ignore"):
                 height[going] = np.minimum(height[going] + stride * np.log(onward / back).clip(max=1), top)
+                travel[going] += stride * (directions**2.0).sum(axis=1) / onward
+                pace = np.minimum(span / travel[going], 1)
+                lateness = (distance + stride) * (pace - 1 - np.log(pace))  # Chernoff's bound on a Poisson tail
             going = going[
-                (height[going] > 0) & (states >= 0).all(axis=1) & (rates[channels[going], np.arange(len(going))] > 0)
+                (height[going] > lateness)
+                & (states >= 0).all(axis=1)
+                & (rates[channels[going], np.arange(len(going))] > 0)
             ]
             lengths[going] = distance = distance + stride
         return lengths

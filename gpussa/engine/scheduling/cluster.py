@@ -70,7 +70,7 @@ class ClusterPool:
         request = self._request
         share = max(unfinished // self.slots(), self._cells_a_task // 16)
         fair = -(-2 * request.cells * request.points // self.slots())
-        points = _REPLY_BYTES // (8 * request.width * request.slots)
+        points = _REPLY_BYTES // max(8, 8 * request.width * request.slots)
         cells = min(self._cells_a_task, share, fair, _REPLY_BYTES // 8 if request.stop else fair)
         return max(1 if request.plan.method.counts_in_memory else _LEAST_TASK_CELLS, cells), max(1, points)
 
