@@ -133,7 +133,7 @@ class Evolution:
         longest = np.inf
         marks = np.append(pulses(self._smooth, self.values, began, end), end)
         while self.time < end:
-            self._bar.show(self.time - self.start, f"{len(space):,} states")
+            self._bar.show(self.time - self.start, f"states: {len(space):,}")
             sample = self._grid[self._grid > self.time][:1]
             mark = float(marks[marks > self.time][0])
             mark = min(mark, self.time + longest)
