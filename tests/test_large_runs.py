@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from evidence import assert_same_bits
-from models import everything, from_laws
+from models import everything, from_laws, living_cell
 
 import gpussa
 from gpussa import ModelError, Notice, PerCell, SimulationError, Steps, open_result, simulate
@@ -63,8 +63,10 @@ def interrupt(monkeypatch, cpu_variant, path, network, request):
     assert any(task[5] for task in header(path)["tasks"])
 
 
-def test_a_cluster_gives_the_bits_of_a_local_run(client):
-    network, request = everything(3000)
+@pytest.mark.parametrize(("case", "method"), [(everything, {}), (living_cell, {}), (living_cell, {"method": "leap"})])
+def test_a_cluster_gives_the_bits_of_a_local_run(client, case, method):
+    network, request = case(3000 if case is everything else 300)
+    request |= method
     assert_same_bits(simulate(network, **request, client=client), simulate(network, **request, threads=1))
 
 

@@ -15,7 +15,7 @@ from matplotlib import pyplot
 from models import everything, from_laws, ring
 from scipy import stats
 
-from gpussa import ModelError, Notice, PerCell, load, open_result, save, simulate
+from gpussa import ModelError, Notice, PerCell, load, master_equation, open_result, save, simulate
 from gpussa.paper.networks import antithetic_loop
 from gpussa.results import netcdf
 
@@ -78,6 +78,22 @@ def test_a_result_of_every_format_opens(number):
     opened = open_result(DATA / f"result-format-{number}.nc")
     assert opened.cov.dims == ("k", "Z1", "time", "species", "other")
     assert_same_bits(simulate(opened.network, **opened.request), opened)
+
+
+def test_a_stored_solution_opens():
+    """The file holds births at 4 and deaths at 1, from none."""
+    opened = open_result(DATA / "solution-format-2.nc")
+    found, means = opened.probability("X"), 4 * -np.expm1(-np.array([[1], [np.inf]]))
+    np.testing.assert_allclose(found, stats.poisson.pmf(np.arange(found.shape[1]), means), atol=1e-6)
+    np.testing.assert_allclose(master_equation(opened.network, **opened.request).var, opened.var, rtol=1e-4)
+
+
+def test_stored_derivatives_bins_and_paired_points_open():
+    opened = open_result(DATA / "result-format-2-derivatives.nc")
+    again = simulate(opened.network, **opened.request)
+    assert opened.histogram["X"].equals(again.histogram["X"])
+    for part in ("mean", "sem", "var", "var_sem"):
+        xarray.testing.assert_allclose(getattr(opened.sensitivity, part), getattr(again.sensitivity, part))
 
 
 def test_what_cannot_be_opened(tmp_path, plain):
