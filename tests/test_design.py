@@ -181,7 +181,7 @@ CLEAN = "time,X\n0.5,3\n0.5,1\n1.5,7\n1.5,4\n"
         CLEAN.swapcase().replace(",", " , ").encode("utf-8-sig"),
         ("Expérience 3, 2026\n\n" + CLEAN.replace("\n1.5,7", "\n,\n\n1.5,7.0")).encode("cp1252"),
         pandas.read_csv(io.StringIO(CLEAN)).to_csv().encode(),
-        (CLEAN + "2,\n2,NA\n").encode(),
+        (CLEAN + "2,\n2,NA\n# checked!\n####\n").encode(),
     ],
 )
 def test_data_as_people_save_it(tmp_path, saved):
@@ -196,6 +196,8 @@ def test_data_as_people_save_it(tmp_path, saved):
         (CLEAN + "\n2,-1", "row 7, has -1 for X"),
         (CLEAN + "2,1.5", "row 6, has 1.5 for X"),
         (CLEAN + "2,many", "row 6 has 'many'"),
+        (CLEAN + "#DIV/0!,2", "row 6 has '#DIV/0!' in the column 'time'"),
+        (CLEAN + "###,2", "row 6 has '###'"),
         (CLEAN + ",2", "row 6, has nothing for time"),
         ("time;X\n1;1.234", "row 2, 1.234 may have a decimal mark"),
         ("time,X,x\n1,2,3", "two columns"),
@@ -220,7 +222,9 @@ def test_a_measured_input(command):
     assert gpussa.open_result("r.nc").mean.equals(
         gpussa.simulate(BIRTH, [0, 2], seed=1, parameters={"r": expected}).mean
     )
-    for text, complaint in {"0,1\n0,2": "a second value", "0,1,2": "needs two", "0,1\n1,": "row 2"}.items():
+    refused = {"0,1\n0,2": "a second value", "0,1,2": "needs two", "0,1\n1,": "row 2"}
+    refused |= {f"t,u\n{first}\n1,2": "row 2 has" for first in ("#REF!,1", "about 0,1", "0,1?", "\uff10,\uff11")}
+    for text, complaint in refused.items():
         Path("light.csv").write_text(text)
         with pytest.raises(ModelError, match=complaint):
             Steps("light.csv")

@@ -58,8 +58,8 @@ def after_run(request: Request, totals: Totals, arrays: Mapping[str, Any]) -> No
         )
     if damped := sorted(name for name, samples in totals.damped.items() if samples >= _NOTABLE * request.cells):
         notify(
-            f"Leaps stepped over the fast fluctuations of {few(damped)}. Its variance is too low, as is "
-            "that of any species that a conservation law ties to it. For that noise, use the exact method."
+            f"Leaps stepped over the fast fluctuations of {few(damped)}. Variances are too low there, and in "
+            "any species tied to those by a conservation law. For that noise, use the exact method."
         )
     if not totals.firings and request.end > request.start and not request.retained:
         _notice_idle(request)

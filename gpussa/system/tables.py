@@ -15,6 +15,9 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 _MISSING = {"", "na", "nan", "n/a", "#n/a"}
 _NUMBER = re.compile(r"[-+]?(?:(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:e[-+]?[0-9]+)?|inf|infinity)")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # which may be thousands
+_DIGITS = re.compile(r"[-+]?[.,]?\d[\d.,\uff0e]*(?:[eE][-+]?\d+)?")  # in any script
+# But for a spreadsheet's errors, such as #DIV/0!, #N/A and ###, which stand where a number should.
+_COMMENT = re.compile(r"\s*#(?![^\s,;|]*[!?]|(?i:n[/.]?[avdb])\b|#*[,;|\t])")
 _PADDING = " \t\xa0\u200b\ufeff"
 _MOST_ABOVE = 200  # lines before the header
 
@@ -49,16 +52,14 @@ def _parse(lines: list[tuple[int, str]], is_known: Callable[[str], object]) -> T
     if above and max(above)[0]:
         _, at, _, _, separator = max(above)
     elif first is None:
-        raise ModelError("it has no row of numbers. Save it as CSV, with the names of the columns in the first row.")
+        raise ModelError("it has no row of numbers alone. Save it as CSV, with a header and no column of text.")
     else:
         separator = next((own for own in _SEPARATORS if own in lines[first][1].strip()), _SEPARATORS[0])
         at = first - 1
+        while at >= 0 and _is_damaged_row(_split(lines[at][1], separator), len(_split(lines[first][1], separator))):
+            at -= 1
     names = _split(lines[at][1].lstrip("#"), separator) if at >= 0 else []
-    body = [
-        (row, _split(line, separator))
-        for row, line in lines[at + 1 :]
-        if not line.lstrip().startswith("#") or line.lower().startswith("#n/a")
-    ]
+    body = [(row, _split(line, separator)) for row, line in lines[at + 1 :] if not _COMMENT.match(line)]
     body = [(row, fields) for row, fields in body if fields != names]
     if not body:
         raise ModelError("it has a header and no numbers. Check that it is the right file.")
@@ -69,7 +70,10 @@ def _parse(lines: list[tuple[int, str]], is_known: Callable[[str], object]) -> T
     if any(names) and names[0] in ("", "Unnamed: 0") and used[0] == 0 and len({*columns[0]}) == len(rows):
         used.pop(0)  # the row labels of pandas or R
     mark = _decimal_mark([columns[column] for column in used], rows, separator)
-    numbers = [[_number(field, row, mark) for field, row in zip(columns[column], rows, strict=True)] for column in used]
+    numbers = [
+        [_number(field, row, names[column], mark) for field, row in zip(columns[column], rows, strict=True)]
+        for column in used
+    ]
     return Table([names[column] for column in used] * any(names), numbers, rows, lines[at][0] if at >= 0 else 0)
 
 
@@ -81,6 +85,11 @@ def _split(line: str, separator: str) -> list[str]:
 def _is_numeric(line: str) -> bool:
     fields = {field for field in re.split(r'[\s;,|"]+', line.lower().replace("\u2212", "-")) if field not in _MISSING}
     return bool(fields) and all(map(_NUMBER.fullmatch, fields))
+
+
+def _is_damaged_row(fields: list[str], width: int) -> bool:
+    """Taken for the header, it would be lost without a word."""
+    return len(fields) == width and any(map(_DIGITS.fullmatch, fields)) and "time" not in map(str.lower, fields)
 
 
 def _decimal_mark(columns: Sequence[Sequence[str]], rows: Sequence[int], separator: str) -> str:
@@ -106,9 +115,10 @@ def _decimal_mark(columns: Sequence[Sequence[str]], rows: Sequence[int], separat
     return mark
 
 
-def _number(field: str, row: int, mark: str) -> float:
+def _number(field: str, row: int, column: str, mark: str) -> float:
     if field.lower() in _MISSING:
         return math.nan
     if not _NUMBER.fullmatch(field.lower()):
-        raise ModelError(f"row {row} has {field[:40]!r} where a number should be. Correct it, or remove it.")
+        where = f" in the column {column[:40]!r}," * bool(column)
+        raise ModelError(f"row {row} has {field[:40]!r}{where} where a number should be. Correct it, or remove it.")
     return float(field.replace(mark, "."))

@@ -74,7 +74,8 @@ def draw(
         painters += [partial(_histogram, view, name) for name in binned if own == "histogram" and name in names]
         painters += [partial(_survival, view)] * (own == "survival")
     cells = counted(request["keep" if kind == "spectrum" else "cells"], "cell")
-    return compose(painters, cells + " at each sweep point" * bool(view.sweep) + note, path, ax)
+    leaping = ", by leaping" * (request.get("method") == "leap")
+    return compose(painters, cells + " at each sweep point" * bool(view.sweep) + leaping + note, path, ax)
 
 
 def _kinds(view: View, kind: str | None) -> list[str]:

@@ -39,7 +39,9 @@ def draw_trials(
     def profile(at: int, panel: Axes) -> None:
         panel.scatter(columns[at], values, sizes, SKY, alpha=0.7, linewidths=0, label="trials, larger with more cells")
         star(panel, [*best.values()][at], value)
-        panel.set(xlabel=names[at], ylabel="objective", yscale="log" if wide else "linear")
+        panel.set(xlabel=names[at], ylabel="objective")
+        if wide:
+            make_logarithmic(panel, "y", values)
         scale(panel, "x", at)
 
     def plane(panel: Axes) -> None:
