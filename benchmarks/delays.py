@@ -29,25 +29,47 @@ print(least)
 """
 
 
-def main():
-    births = {
-        "A plain firing": {},
-        "A fixed delay": {"delay": 2},
-        "A gamma-distributed delay": {"delay": "gamma(4, 0.5)"},
-        "A geometric burst": {"burst": "geometric(1)"},
-    }
-    networks = {name: Network([Reaction("-> X", rate=10, **o), Reaction("X ->", rate=1)]) for name, o in births.items()}
+CHANGES = {
+    "A plain firing": {},
+    "A fixed delay": {"delay": 2},
+    "A gamma-distributed delay": {"delay": "gamma(4, 0.5)"},
+    "A geometric burst": {"burst": "geometric(1)"},
+}
+
+
+def birth_and_death(**change):
+    return Network([Reaction("-> X", rate=10, **change), Reaction("X ->", rate=1)])
+
+
+def papers_loop(**change):
+    reactions = [Reaction("X1 ->", rate=3), Reaction("X1 -> X1 + X2", rate=3, **change), Reaction("X2 ->", rate=1)]
+    return gpussa.antithetic(Network(reactions), actuate="X1", measure="X2", mu=3)
+
+
+def costs_of(build):
+    """Nanoseconds a firing, and the firings."""
 
     def run(network):
         return lambda: gpussa.simulate(network, TIMES, cells=CELLS, seed=1, backend="cpu", threads=1)
 
-    firings = {name: run(network)().firings for name, network in networks.items()}
-    times = best(7, **{name: run(network) for name, network in networks.items()})
-    costs = {name: times[name] / firings[name] * 1e9 for name in networks}
-    peer = float(subprocess.check_output([PYTHON, "-W", "ignore", "-c", BIOSCRAPE], text=True).split()[-1])
-    costs["bioscrape, with the fixed delay"] = peer / PEER_CELLS / (firings["A fixed delay"] / CELLS) * 1e9
-    rows = [[name, f"{cost:.1f}", f"{cost / costs['A plain firing']:.1f}"] for name, cost in costs.items()]
-    publish("docs/performance.md", "delays", table(["Birth and death", "Nanoseconds per firing", "Times plain"], rows))
+    runs = {name: run(build(**change)) for name, change in CHANGES.items()}
+    firings = {name: own().firings for name, own in runs.items()}
+    return {name: spent / firings[name] * 1e9 for name, spent in best(7, **runs).items()}, firings
+
+
+def main():
+    (small, firings), (loop, _) = costs_of(birth_and_death), costs_of(papers_loop)
+    rows = [
+        [name, *(f"{own[name]:.1f} ({own[name] / own['A plain firing']:.1f} times)" for own in (small, loop))]
+        for name in CHANGES
+    ]
+    spent = float(subprocess.check_output([PYTHON, "-W", "ignore", "-c", BIOSCRAPE], text=True).split()[-1])
+    peer = spent / PEER_CELLS / (firings["A fixed delay"] / CELLS) * 1e9
+    rows.append(
+        ["bioscrape, with the fixed delay", f"{peer:.0f} ({peer / small['A fixed delay']:.0f} times ours)", "-"]
+    )
+    head = ["Nanoseconds per firing", "Birth and death", "The paper's loop"]
+    publish("docs/performance.md", "delays", table(head, rows))
 
 
 if __name__ == "__main__":

@@ -31,7 +31,8 @@ for codegen in (None, False):
     began = time.perf_counter()
     runs = simulator.run_replicates(cells, t_span=(0, until), n_points=2, seed=1)
     least = min(least, time.perf_counter() - began)
-print(json.dumps([least / cells, [numpy.asarray(run.observables)[-1].tolist() for run in runs]]))
+finals = [numpy.asarray(run.observables)[-1].tolist() or numpy.asarray(run.species)[-1].tolist() for run in runs]
+print(json.dumps([least / cells, finals]))
 """
 
 
@@ -63,7 +64,7 @@ def against_the_ceiling():
                 min(map(ceiling, programs)),
                 *(cost(job.network, t, 16_000, parameters=job.parameters) for t in ([0, 50], job.times)),
             ]
-            for _ in range(15)
+            for _ in range(7)
         ]
     limit, end, sampled = np.min(rounds, axis=0)
     yield "The paper's loop, end state, against hand-written vector C", "1.1 times", f"{end / limit:.2f} times"
