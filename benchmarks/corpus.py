@@ -27,7 +27,7 @@ from gpussa.engine.request import make_request
 from gpussa.engine.state.blocks import Block, Portion
 from gpussa.engine.state.faults import first_fault
 from gpussa.engine.state.launch import write_launch
-from gpussa.engine.state.layout import Counter, Row
+from gpussa.engine.state.layout import ALL_LIMBS, Counter, Row
 
 PATIENCE = 120  # seconds for one model
 TIMES = np.linspace(0, 100, 11)
@@ -55,7 +55,7 @@ print(json.dumps(numpy.array(runner.simulate(0, 100, 11, json.loads(sys.argv[2])
 def run_briefly(network):
     """simulate has no cap on firings, so this drives one batch itself."""
     request = make_request(network, TIMES, cells=2, seed=1, start=0)
-    request = replace(request, real=frozenset(network.initial))
+    request = replace(request, real=frozenset(network.initial), limbs=ALL_LIMBS)  # so that it is never outgrown
     plan, capacity = request.plan, 2**14
     batch = CpuBackend(budget=1000 * plan.step_cost).load(plan, np.empty((0, plan.width(capacity)), np.int64), 2)
     batch.assign(write_launch(request, Portion(Block(range(1), range(2))), capacity))

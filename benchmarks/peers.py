@@ -3,9 +3,11 @@
 import json
 import os
 import select
-import signal
 import subprocess
+from contextlib import suppress
 from pathlib import Path
+
+import psutil
 
 NAMES = ("rebop", "bngsim", "libroadrunner", "gillespy2")
 PYTHON = Path(os.environ.get("PEER_ENVIRONMENT", Path(__file__).parents[1] / ".venv-peers"), "bin", "python")
@@ -35,5 +37,9 @@ class Peer:
 
     def close(self):
         if self._process.poll() is None:
-            os.killpg(self._process.pid, signal.SIGKILL)
+            # GillesPy2's solver leaves the process group, and would go on running beside later measurements.
+            own = psutil.Process(self._process.pid)
+            for process in [own, *own.children(recursive=True)]:
+                with suppress(psutil.NoSuchProcess):
+                    process.kill()
         self._process.communicate()

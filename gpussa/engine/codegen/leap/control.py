@@ -21,6 +21,7 @@ _SCARCE, _FEW, _RENEWED = 1.5, 0.3, 0.6
 _LIFETIMES = 11.5
 # Times the tolerance: the error allowed, as a share of a count's change, of its Poisson noise, and of any other value.
 _OF_CHANGE, _OF_NOISE, _OF_VALUE = 0.1, 0.5, 1e-3
+_AVERAGED = 3.0  # times as much, that a renewal counts in a species so fast that its noise averages out
 _FOLLOWED = 200.0  # lifetimes from the start, for which any species is followed
 _DEVIATIONS = 6.0  # of noise, that a leap must stay away from any threshold
 
@@ -83,7 +84,7 @@ def partition(w: Workspace, tolerance: Value, step: Value, leaps: Value) -> Valu
         count, followed = w.start[variable], abs(relaxation) * step <= _LIFETIMES * tolerance.sqrt()
         quiet = followed & (count * tolerance >= _FEW) & (diffusion * step <= 2.0 * tolerance * count * count)
         rising = followed & (inflow > 0.6 * diffusion) & (relaxation >= 0.0)
-        renewals = c.select(rising, inflow, 0.5 * diffusion * w.fast[variable]) * step
+        renewals = c.select(rising, inflow, _AVERAGED * 0.5 * diffusion * w.fast[variable]) * step
         plenty = (count * tolerance >= _SCARCE) | quiet | (renewals * tolerance >= _RENEWED)
         w.spare[variable] = (plenty | is_read.equals(0.0)).to_real()
     w.fill(w.leaping, 1.0)
