@@ -39,6 +39,8 @@ class Levels:
     def __init__(self, levels: list[Expr]) -> None:
         self.levels, self._evaluate = levels, Evaluator(levels)
         self._names = frozenset[str]().union(*(level.names for level in levels))
+        self._calm: dict[str, tuple[Any, Any]] = {}  # ranges in which no level changes
+        self._margin = 8.0  # of the next such ranges, in lengths of those that are asked about
 
     def at(self, values: Mapping[str, Any], path: Path, times: Reals) -> Reals:
         """Over (level, time). NaN is made a number, so that it equals itself."""
@@ -80,9 +82,23 @@ class Levels:
                 extreme = np.where(turns, middles[name] - rise * rise / np.where(turns, 4 * bend, 1), a)
                 ranges[name] = np.minimum(np.minimum(a, b), extreme), np.maximum(np.maximum(a, b), extreme)
         open_ = np.zeros(len(edges) - 1, bool)
+        if self._is_calm(values, ranges):
+            return open_
         for least, most in bounds(self.levels, values, ranges):
             open_ |= least < most
         return open_
+
+    def _is_calm(self, values: Mapping[str, Any], ranges: Mapping[str, tuple[Reals, Reals]]) -> bool:
+        """Bounds cost more than a solver's step, so those found for wider ranges serve many steps."""
+        asked = {name: (values[name],) * 2 for name in self._names - ranges.keys()}
+        asked |= {name: (low.min(), high.max()) for name, (low, high) in ranges.items()}
+        if self._calm and all(self._calm[n][0] <= low and high <= self._calm[n][1] for n, (low, high) in asked.items()):
+            return True
+        wider = {n: (a - self._margin * (b - a), b + self._margin * (b - a)) for n, (a, b) in asked.items()}
+        found = bounds(self.levels, values, {name: tuple(np.c_[[*wider[name]]]) for name in ranges})
+        calm = all(np.all(least == most) for least, most in found)
+        self._calm, self._margin = (wider, min(2 * self._margin, 1e3)) if calm else ({}, max(self._margin / 4, 1))
+        return calm
 
 
 def smooth_parts(laws: Sequence[Expr], moving: Set[str]) -> list[Expr]:

@@ -15,7 +15,7 @@ from gpussa.model.draws import mean_of
 from gpussa.model.evaluation import Evaluator
 from gpussa.model.expression import ZERO, Expr, choose
 from gpussa.model.network import Network, require_network
-from gpussa.model.quantities import Reals
+from gpussa.model.quantities import Integers, Reals
 from gpussa.model.reaction import Reaction, deterministic_law
 from gpussa.model.settings import PerCell, Setting, check_settings
 from gpussa.model.timing import find_switches
@@ -39,6 +39,7 @@ class Dynamics:
         amounts, *places = entries.reshape(-1, 3).T.astype(np.int64)
         changes = scipy.sparse.csr_array((amounts.astype(float), places), shape=(len(row), len(flows)))
         self.changes = changes if len(row) > 100 else changes.toarray()
+        self._forward, self._back = _opposites([net for _, net in flows])
 
     def _flows(self, reaction: Reaction) -> list[tuple[Expr, dict[str, int]]]:
         network, owner = self.network, f"Reaction {reaction.label!r}"
@@ -68,6 +69,14 @@ class Dynamics:
     def rates(self, values: Mapping[str, Any], amounts: Reals) -> Reals:
         return self._rates(values, amounts)
 
+    def slopes(self, rates: Reals) -> Reals:
+        """Opposite reactions are netted first. If they are fast, their rounding would otherwise drown the slow ones."""
+        net = rates.copy()
+        net[self._forward] -= rates[self._back]
+        net[self._back] = 0
+        found: Reals = self.changes @ net
+        return found
+
     def gradients(self, values: Mapping[str, Any], amounts: Reals) -> Any:
         """Of the rates, as a sparse array over (rate, amount)."""
         laws, places = self._derivatives
@@ -79,6 +88,17 @@ class Dynamics:
         pairs = [(at, name) for at, law in enumerate(self.laws) for name in sorted(law.expr.names) if name in column]
         places = np.array([(at, column[name]) for at, name in pairs], np.int64).reshape(-1, 2).T
         return Laws([derivative(self.laws[at].expr, name) for at, name in pairs], self.species), tuple(places)
+
+
+def _opposites(changes: Sequence[Mapping[str, int]]) -> Integers:
+    """Over (direction, pair): the places of reactions that undo each other. None is in two pairs."""
+    unpaired, pairs = dict[object, int](), []
+    for at, net in enumerate(changes):
+        if (undoing := frozenset((name, -n) for name, n in net.items())) in unpaired:
+            pairs.append((unpaired.pop(undoing), at))
+        else:
+            unpaired[frozenset(net.items())] = at
+    return np.array(pairs, np.int64).reshape(-1, 2).T
 
 
 class Laws:

@@ -145,8 +145,7 @@ class _Solution:
                 rates = dynamics.rates(
                     values, np.where(amounts > -1e-6 * self.tolerances.peaks.max(), amounts.clip(0), amounts)
                 )
-            found: Reals = dynamics.changes @ rates
-            return found
+            return dynamics.slopes(rates)
 
         def jacobian(time: float, amounts: Reals) -> Reals:
             found = dynamics.changes @ dynamics.gradients(values | {"time": min(time, last)}, amounts)

@@ -104,7 +104,7 @@ def _check_log(document: Any, notices: Notices) -> None:
             not (error.isError() or error.isFatal())
             or error.getPackage() not in ("", "core", "comp")
             or code == libsbml.L3PackageOnLowerSBML
-            or re.search(r"[Pp]ackage '?(layout|render|groups|fbc)\b", detail)
+            or re.search(r"[Pp]ackage '?(layout|render|groups|fbc)(_L2)?\b", detail)
             or about_documentation
         ):
             continue
