@@ -71,6 +71,12 @@ def test_accuracy_is_relative(size):
     assert float(found[0, 0]) / size == pytest.approx(math.exp(-5), 1e-5)
 
 
+def test_a_very_fast_equilibrium_does_not_drown_a_slow_decay():
+    """A and B stay at 3 to 1, so their total decays at a quarter of B's rate."""
+    network = from_laws("A -> B @ 1e13 * A", "B -> @ B", "B -> A @ 3e13 * B", initial={"A": 3000, "B": 1000})
+    assert float(gpussa.ode(network, [8]).sum()) == pytest.approx(4000 * math.exp(-2), rel=1e-7)
+
+
 def test_a_species_that_runs_out():
     found = ode(from_laws("X -> @ X^0.5", initial={"X": 4}), [2, 4, 9])
     assert found.values.ravel() == pytest.approx([1, 0, 0], abs=1e-5)

@@ -148,6 +148,7 @@ class _Solution:
             return dynamics.slopes(rates)
 
         def jacobian(time: float, amounts: Reals) -> Reals:
+            self.tolerances.count_jacobian()
             found = dynamics.changes @ dynamics.gradients(values | {"time": min(time, last)}, amounts)
             return np.nan_to_num(found if isinstance(found, np.ndarray) else found.toarray(), posinf=0, neginf=0)
 
@@ -179,7 +180,7 @@ class _Solution:
             return None
 
         def path(times: Reals) -> dict[str, Reals]:
-            amounts = zip(self.dynamics.species, dense(times), strict=True)
+            amounts = zip(self.dynamics.species, self.tolerances.without_noise(dense(times)), strict=True)
             return {"time": times} | {name: amount for name, amount in amounts if name in self.dynamics.moving}
 
         root = next(self.in_triggers.changes(self.values, path, low, high), None)
