@@ -23,10 +23,10 @@ SCIPY = {
 BY_DECILES = (48, 49, 59, 61, 66, 69, 70, 96, 97, 98, 99)
 
 
-def agrees(shared, case, cells, distort=1.0):
+def agrees(shared, case, cells, distort=1.0, until=50):
     folder = shared / "dsmts" / "distrib"
     network = gpussa.load(folder / f"{case:05}-sbml-l3v2.xml")
-    expected = pd.read_csv(folder / f"{case:05}-results.csv")[1:]
+    expected = pd.read_csv(folder / f"{case:05}-results.csv")[1 : until + 1]
     if case in BY_DECILES:
         levels = np.arange(1, 10) / 10
         record = [f"X < {float(edge)!r}" for edge in quantiles(network, levels)]

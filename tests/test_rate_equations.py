@@ -77,6 +77,19 @@ def test_a_very_fast_equilibrium_does_not_drown_a_slow_decay():
     assert float(gpussa.ode(network, [8]).sum()) == pytest.approx(4000 * math.exp(-2), rel=1e-7)
 
 
+def test_laws_that_switch_on_as_an_amount_passes_their_thresholds():
+    levels = np.linspace(0.1, 0.9, 9)
+    laws = [f"-> Z{at} @ 1 if X >= {level:.1f} else 0" for at, level in enumerate(levels)]
+    found = ode(from_laws("-> X @ 1", "X -> @ X", *laws), [5], record=[f"Z{at}" for at in range(9)])
+    np.testing.assert_allclose(found[0], 5 + np.log(1 - levels), rtol=1e-6)
+
+
+def test_an_amount_that_is_pinned_to_a_threshold_is_an_error():
+    with pytest.raises(SimulationError, match="back and forth") as raised:
+        ode(from_laws("-> X @ 2 if X < 1 else 0", "X -> @ 1"), [3])
+    assert raised.value.time == pytest.approx(1, abs=1e-3)
+
+
 def test_a_species_that_runs_out():
     found = ode(from_laws("X -> @ X^0.5", initial={"X": 4}), [2, 4, 9])
     assert found.values.ravel() == pytest.approx([1, 0, 0], abs=1e-5)

@@ -96,10 +96,11 @@ def test_the_command_reads_a_pipe_and_sets_a_missing_value(name):
     assert float(table.splitlines()[-1].split(",")[1]) == pytest.approx(6, abs=0.5)
 
 
-def test_a_level_2_file_with_the_layout_namespace(shared):
+@pytest.mark.parametrize("number", [899, 967])
+def test_a_level_2_file_with_the_layout_namespace(shared, number):
     with tarfile.open(shared / "corpora" / "biomodels-odd.tar.xz") as archive, warnings.catch_warnings():
         warnings.simplefilter("ignore", Notice)
-        member = next(member for member in archive if member.name.endswith("967.xml"))
+        member = next(member for member in archive if member.name.endswith(f"0{number}.xml"))
         assert loads(archive.extractfile(member).read().decode(), scale="auto").reactions
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -24,7 +25,8 @@ from gpussa.model.rounding import reaches, slack
 from gpussa.model.settings import Steps, timeline
 from gpussa.model.timing import CLOCK, JUST_AFTER
 
-_MOST_STALLED_STEPS = 5000
+_MOST_STALLED_STEPS, _STALLED = 5000, 1e-11  # of the time
+_MOST_FLIPS = 100  # of laws in a row of tiny steps, as when feedback pins an amount to a threshold
 
 Dense = Callable[[Any], Reals]
 
@@ -87,7 +89,7 @@ class _Solution:
         self.longest_step = (grid[-1] - start) / SCAN_PIECES if any("time" in law.names for law in laws) else np.inf
         self.outputs = Evaluator(network._quantity(name, "record") for name in names)
         self.samples: list[Reals] = []
-        self.taken, self.stalled, self.solver = 0, 0, LSODA
+        self.taken, self.stalled, self.flips, self.solver = 0, 0, 0, LSODA
         self.moments_ago: list[dict[str, Any]] = []
 
     @property
@@ -160,7 +162,14 @@ class _Solution:
         while solver.status == "running":
             with warnings.catch_warnings(action="ignore"):
                 solver.step()
-            if solver.status == "failed" or not np.isfinite(solver.y).all():
+            failed = solver.status == "failed" or not np.isfinite(solver.y).all()
+            if (failed or solver.t - solver.t_old <= _STALLED * abs(solver.t)) and (
+                hop := self.hop(amounts, slope(self.time, amounts), last)
+            ):
+                self.time, amounts = hop
+                self.count_stall(0, 10)
+                break
+            if failed:
                 self.give_way()
                 break
             reached, path = solver.t, _joined(solver.dense_output(), amounts)
@@ -175,17 +184,31 @@ class _Solution:
                 break
         self.values = dynamics.holding(self.values, np.where((amounts < 0) & (amounts > -1e3 * absolute), 0.0, amounts))
 
+    def hop(self, amounts: Reals, slopes: Reals, last: float) -> tuple[float, Reals] | None:
+        """Just past a law's jump that is next to now. No step across it is accurate for an amount that is still 0."""
+
+        def line(times: Reals) -> Reals:
+            return amounts[:, None] + slopes[:, None] * (times - self.time)
+
+        reach = min(self.time + 10 * _STALLED * abs(self.time), last)
+        if next(self.in_laws.changes(self.values, partial(self.along, line), self.time, reach), None) is None:
+            return None
+        if (root := self.first_root(line, self.time, reach)) is not None:
+            reach = root
+        return reach, line(np.array([reach]))[:, 0]
+
+    def along(self, dense: Dense, times: Reals) -> dict[str, Reals]:
+        amounts = zip(self.dynamics.species, self.tolerances.without_noise(dense(times)), strict=True)
+        return {"time": times} | {name: amount for name, amount in amounts if name in self.dynamics.moving}
+
     def first_root(self, dense: Dense, low: float, high: float) -> float | None:
         if not (self.in_laws.levels or self.in_triggers.levels):
             return None
-
-        def path(times: Reals) -> dict[str, Reals]:
-            amounts = zip(self.dynamics.species, self.tolerances.without_noise(dense(times)), strict=True)
-            return {"time": times} | {name: amount for name, amount in amounts if name in self.dynamics.moving}
-
+        path = partial(self.along, dense)
         root = next(self.in_triggers.changes(self.values, path, low, high), None)
         # The solver sees one jump in a step by itself. Two may hide a pulse, so it is started again within that.
         jumps = list(islice(self.in_laws.changes(self.values, path, low, root or high), 2))
+        self.flips = 0 if high - low > 1e-6 * abs(high) else self.flips + bool(jumps)
         if len(jumps) > 1 and jumps[1] - jumps[0] > 1e-12 * abs(jumps[1]):
             return jumps[0]
         if root is not None:
@@ -196,15 +219,15 @@ class _Solution:
 
     def count_stall(self, progress: float, weight: int = 1) -> bool:
         """Returns whether the solver has to be started again."""
-        self.stalled += weight * (progress <= 1e-11 * abs(self.time))
-        if self.stalled > _MOST_STALLED_STEPS:
+        self.stalled += weight * (progress <= _STALLED * abs(self.time))
+        if self.stalled > _MOST_STALLED_STEPS or self.flips > _MOST_FLIPS:
             self.give_way()
             return True
         self.stalled -= bool(self.stalled and progress > 1e-6 * abs(self.time)) * weight
         return False
 
     def give_way(self) -> None:
-        self.stalled = 0
+        self.stalled = self.flips = 0
         if self.tolerances.relax():
             return
         if self.solver is LSODA:
@@ -212,7 +235,7 @@ class _Solution:
             return
         raise SimulationError(
             f"The rate equations cannot be solved past time {self.time:g}: an amount explodes, or a law is "
-            "undefined or switches back and forth there. Check the laws.",
+            "undefined or switches back and forth there. Check the laws, or use simulate.",
             time=float(self.time),
         )
 
