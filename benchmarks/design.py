@@ -38,9 +38,9 @@ def derivatives():
         scores.append(((found.mean - truth) / found.sem).to_numpy().ravel())
     yield f"A gene's four derivatives: 95% intervals that hold the truth, of {REPEATS}", "90 to 99%", coverage(scores)
 
-    found, request = [], {"after": 30, "until": 1000, "seed": 1, "record": ["X2"], "sensitivity": ["k"], **ONE_CORE}
+    found, request = [], {"after": 30, "until": 400, "seed": 1, "record": ["X2"], "sensitivity": ["k"], **ONE_CORE}
     gpussa.stationary(loop, cells=200, **request)
-    spent = seconds(lambda: found.append(gpussa.stationary(loop, cells=32_000, **request).sensitivity))
+    spent = seconds(lambda: found.append(gpussa.stationary(loop, cells=110_000, **request).sensitivity))
     value, error = found[0].var.item(), found[0].var_sem.item()
     measured = f"{value:.3f} ± {error / value:.2%} in {spent:.1f} s"
     yield "Stationary d Var(X2) / dk, which is 2.776", "1% in 10 s", measured
