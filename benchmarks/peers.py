@@ -30,16 +30,20 @@ class Peer:
     def ask(self, **request):
         print(json.dumps(request), file=self._process.stdin, flush=True)
         if not select.select([self._process.stdout], [], [], self._patience)[0]:
+            self._kill()
             raise PeerFailed(f"over {self._patience:g} s")
         if not (line := self._process.stdout.readline()):
             raise PeerFailed("failed")
         return json.loads(line)
 
     def close(self):
+        self._kill()
+        self._process.communicate()
+
+    def _kill(self):
         if self._process.poll() is None:
             # GillesPy2's solver leaves the process group, and would go on running beside later measurements.
             own = psutil.Process(self._process.pid)
             for process in [own, *own.children(recursive=True)]:
                 with suppress(psutil.NoSuchProcess):
                     process.kill()
-        self._process.communicate()
