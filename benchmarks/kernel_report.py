@@ -17,14 +17,15 @@ from nvrtc import compile_kernel
 
 # One step and nothing else, so that its instructions can be counted.
 STEP = """
-extern "C" __global__ void advance(Word* orders, Word* cell) {
+extern "C" __global__ void advance(Word* words, Word* cell) {
     Word registers[REGISTERS], cumulative[CHANNELS];
     load(registers, cell);
     const double rate = propensities(registers, cell, registers[TIME].real, cumulative);
-    const int reaction = computed_here(choose(registers, cell, cumulative, next_uniform(registers, cell) * rate));
+    const double target = next_uniform(registers, cell) * rate;
+    const Choice reaction = computed_here((Choice)choose(registers, cell, cumulative, target));
     const double when = registers[TIME].real + registers[WAIT].real / rate;
-    orders[0].integer = !is_sound(rate, rate) | is_interrupted(registers, cell, when) | (when > orders[1].real);
-    fire(orders, orders, orders, orders, orders, registers, cell, reaction);
+    words[0].integer = !is_sound(rate, rate) | is_interrupted(registers, cell, when) | (when > words[1].real);
+    fire(words, words, words, words, words, registers, cell, reaction);
     registers[TIME].real = when;
     draw_next_wait(registers, cell);
     unload(registers, cell);
@@ -51,7 +52,7 @@ def resources():
 
 def arithmetic():
     source = source_of(paper_job().network)
-    ptx = compile_kernel(source[: source.index('extern "C"')] + STEP, 80)["ptx"]
+    ptx = compile_kernel(source[: source.index("#if !LEAPING")] + STEP, 80)["ptx"]
     counts = Counter(re.findall(r"^\s+(add|sub|mul|fma|div|setp|abs|neg|min|max|cvt)\S*\.f64\s", ptx, re.MULTILINE))
     total = counts.total() + (DIVISION - 1) * counts["div"] - counts["abs"] - counts["neg"]  # those two are free
     branches = len(re.findall(r"\bbra\b", ptx))
