@@ -15,12 +15,13 @@ BENCHMARKS ?= speed scaling costs delays leaping master design kernel_report pub
 run: .venv/.run
 	$(BIN)/gpussa paper
 
+# The two workers fill two cores, so threads of BLAS would only wait for each other.
 test: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2 -q
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 -q
 
 # In an environment of its own, since only one build of CuPy can be installed at a time.
 test-gpu:

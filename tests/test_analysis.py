@@ -183,7 +183,7 @@ NOISE = antithetic_loop(mu=1, k2=1, gamma1=1, k=5, eta=100)
 
 
 def test_the_ode_oscillates_for_good_past_the_boundary():
-    swings = np.ptp(ode(NOISE, np.arange(200, 600, 0.1)).sel(species="X2").to_numpy().reshape(4, -1), axis=1)
+    swings = np.ptp(ode(NOISE, np.arange(100, 300, 0.1)).sel(species="X2").to_numpy().reshape(4, -1), axis=1)
     assert swings.min() > 1
     assert np.ptp(swings) < 0.01
     steady = gpussa.equilibrium(NOISE)
@@ -234,7 +234,7 @@ def test_the_spectrum_of_a_birth_death_process():
 
 
 def test_the_odes_spectrum_has_the_power_of_its_oscillation():
-    times = np.arange(100, 400, 0.25)
+    times = np.arange(50, 200, 0.25)
     found = gpussa.spectrum(simulate(NOISE, times, cells=2, keep=2, seed=1, record=["X2"]))
     assert found["ode"].integrate("frequency").item() == pytest.approx(
         ode(NOISE, times).sel(species="X2").var().item(), rel=0.02

@@ -338,4 +338,4 @@ def test_the_shipped_loop_is_the_papers():
     request = {"times": [20, 30], "cells": 50, "seed": 1}
     expected = simulate(antithetic_loop(), parameters={"k2": gpussa.Steps({25: 6})}, **request)
     assert simulate(load(examples / "antithetic_loop.ant"), **request).mean.equals(expected.mean)
-    assert all(load(path).reactions for path in examples.iterdir())
+    assert all(load(path).reactions for path in examples.glob("*.ant"))

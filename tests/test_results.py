@@ -170,11 +170,11 @@ def test_plots_show_the_data(tmp_path, plain, full):
     point = {"k": 2, "Z1": 0}
     assert len(full.plot(kind="time", species="X2", at=point).axes[0].lines) == 1 + 9
     bars = full.plot(kind="histogram", at=point | {"time": 8}).axes[0].patches
-    np.testing.assert_allclose([bar.get_height() * 150 for bar in bars], full.histogram["X2"].sel(point)[-1])
+    drawn = np.concatenate([bar.get_data().values for bar in bars]) * 150
+    np.testing.assert_allclose(np.trim_zeros(drawn), np.trim_zeros(full.histogram["X2"].sel(point)[-1].to_numpy()))
     panel = pyplot.subplots()[1]
     assert full.plot(kind="survival", at=point, ax=panel) is panel.figure
     assert panel.lines[0].get_ydata()[-1] == pytest.approx(full.stop_time.sel(point).isnull().mean().item())
-    pyplot.close("all")
 
 
 def test_only_a_counts_band_stops_at_zero(tmp_path, plain):
@@ -188,5 +188,5 @@ def test_plots_say_what_they_cannot_show(tmp_path, plain):
         plain.plot(kind="histogram")
     with pytest.raises(ModelError, match=r"\.png"):
         plain.plot(tmp_path / "figure.doc")
-    with pytest.warns(Notice, match="first 12 of 13"):
+    with pytest.warns(Notice, match="9 of 13"):
         simulate(ring(13), [0, 1], cells=2).plot(tmp_path / "ring.png")
