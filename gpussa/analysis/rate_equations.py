@@ -14,7 +14,7 @@ from scipy.integrate import BDF, LSODA
 from gpussa.analysis.discontinuities import SCAN_PIECES, Levels, levels_of, pulses, smooth_parts
 from gpussa.analysis.dynamics import Dynamics, deterministic_settings
 from gpussa.analysis.ode_events import Events
-from gpussa.analysis.tolerances import RELATIVE, Tolerances
+from gpussa.analysis.tolerances import NOISE, RELATIVE, Tolerances
 from gpussa.errors import SimulationError
 from gpussa.model.evaluation import Evaluator
 from gpussa.model.expression import Expr
@@ -182,7 +182,8 @@ class _Solution:
                 or self.count_stall(reached - solver.t_old)
             ):
                 break
-        self.values = dynamics.holding(self.values, np.where((amounts < 0) & (amounts > -1e3 * absolute), 0.0, amounts))
+        barely_negative = (amounts < 0) & (amounts > -NOISE * absolute)
+        self.values = dynamics.holding(self.values, np.where(barely_negative, 0.0, amounts))
 
     def hop(self, amounts: Reals, slopes: Reals, last: float) -> tuple[float, Reals] | None:
         """Just past a law's jump that is next to now. No step across it is accurate for an amount that is still 0."""

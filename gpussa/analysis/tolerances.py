@@ -5,6 +5,7 @@ import numpy as np
 from gpussa.model.quantities import Reals
 
 RELATIVE = 1e-9
+NOISE = 1e3  # absolute tolerances, within which an amount cannot be told from 0
 _ABSOLUTE, _OUTGROWN = 1e-13, 1e-4  # of an amount's scale
 # How far an amount is followed below its own peak, and below the highest peak. Each depth is given up after so many
 # steps, as in a fast decay it must be.
@@ -54,7 +55,7 @@ class Tolerances:
         """Over (species, time). One that is no longer followed down flickers about 0, and must cross no threshold."""
         if len(self._depths) > 2:
             return amounts
-        return np.where(abs(amounts) < 1e3 * _ABSOLUTE * self._scales[:, None], 0.0, amounts)
+        return np.where(abs(amounts) < NOISE * _ABSOLUTE * self._scales[:, None], 0.0, amounts)
 
     def count_jacobian(self) -> None:
         self._jacobians += 1

@@ -55,8 +55,8 @@ def _parse(lines: list[tuple[int, str]], is_known: Callable[[str], object]) -> T
         raise ModelError("it has no row of numbers alone. Save it as CSV, with a header and no column of text.")
     else:
         separator = next((own for own in _SEPARATORS if own in lines[first][1].strip()), _SEPARATORS[0])
-        at = first - 1
-        while at >= 0 and _is_damaged_row(_split(lines[at][1], separator), len(_split(lines[first][1], separator))):
+        at, width = first - 1, len(_split(lines[first][1], separator))
+        while at >= 0 and _is_damaged_row(_split(lines[at][1], separator), width):
             at -= 1
     names = _split(lines[at][1].lstrip("#"), separator) if at >= 0 else []
     body = [(row, _split(line, separator)) for row, line in lines[at + 1 :] if not _COMMENT.match(line)]
