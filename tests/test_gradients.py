@@ -238,6 +238,6 @@ def test_the_command(command):
     points = pandas.DataFrame({"r": [5, 9], "X": [1, 2]})
     expected = simulate(gpussa.load("m.ant"), [0, 1], seed=1, sensitivity=["r", "d"], sweep=points, common_noise=True)
     command("table r.nc --kind sensitivity -o s.csv")
-    table = pandas.read_csv("s.csv")
-    np.testing.assert_allclose(table["d-mean"], expected.sensitivity.mean.values.ravel(), rtol=1e-14)
+    table = pandas.read_csv("s.csv", converters={"d-mean": float})
+    np.testing.assert_array_equal(table["d-mean"], expected.sensitivity.mean.values.ravel())
     assert set(table["method"]) == {RATIO}

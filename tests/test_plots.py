@@ -99,8 +99,8 @@ def test_a_saved_result_is_plotted_and_exported(command):
     result = gpussa.open_result("r.nc")
     assert command("table r.nc").stdout == Path("r.csv").read_text()
 
-    def table(kind):
-        return pandas.read_csv(io.StringIO(command(f"table r.nc --kind {kind}").stdout))
+    def table(kind, **options):
+        return pandas.read_csv(io.StringIO(command(f"table r.nc --kind {kind}").stdout), **options)
 
     cells = table("histogram")
     assert set(cells.species) == {"X", "'-X"}
@@ -111,7 +111,7 @@ def test_a_saved_result_is_plotted_and_exported(command):
         ("covariance", "covariance", result.cov),
         ("firings", "firings", result.firings_by_reaction),
     ]:
-        np.testing.assert_allclose(table(kind)[column], expected.values.ravel(), rtol=1e-14)
+        np.testing.assert_array_equal(table(kind, converters={column: float})[column], expected.values.ravel())
     command("plot r.nc -o a.png -o a.svg --kind sweep --statistic fano --species X --at time=2")
     assert "Fano factor" in Path("a.svg").read_text()
     assert "sensitivity" in command("table r.nc --kind sensitivity", fails=True).stderr

@@ -171,7 +171,8 @@ def test_plots_show_the_data(tmp_path, plain, full):
     assert len(full.plot(kind="time", species="X2", at=point).axes[0].lines) == 1 + 9
     bars = full.plot(kind="histogram", at=point | {"time": 8}).axes[0].patches
     drawn = np.concatenate([bar.get_data().values for bar in bars]) * 150
-    np.testing.assert_allclose(np.trim_zeros(drawn), np.trim_zeros(full.histogram["X2"].sel(point)[-1].to_numpy()))
+    counts = full.histogram["X2"].sel(point)[-1].to_numpy()
+    np.testing.assert_allclose(np.trim_zeros(drawn, "b"), np.trim_zeros(counts, "b"))
     panel = pyplot.subplots()[1]
     assert full.plot(kind="survival", at=point, ax=panel) is panel.figure
     assert panel.lines[0].get_ydata()[-1] == pytest.approx(full.stop_time.sel(point).isnull().mean().item())
