@@ -127,6 +127,14 @@ def test_neutral_stability_is_said():
         assert gpussa.stability_boundary(network, vary="a", between=(0.5, 3), sweep={"d": [1, 2]}).isnull().all()
 
 
+@pytest.mark.parametrize("fast", [1e12, 1e14])
+def test_a_slow_mode_that_rounding_hides_is_said_to_be_hidden(fast):
+    rates = {"-> A": 1, "A -> B": fast, "B -> A": 2 * fast, "B ->": 0.01}
+    with pytest.warns(Notice, match="within rounding: beside rates of 3e"):
+        found = gpussa.equilibrium(Network([Reaction(text, rate=rate) for text, rate in rates.items()]))
+    assert found.state.values == pytest.approx([200, 100], rel=1e-6)
+
+
 def test_a_boundary_does_not_depend_on_the_order_of_the_sweep():
     reactions = [Reaction("X -> 2 X", rate="b"), Reaction("X ->", rate="d"), Reaction("2 X -> X", rate=0.01)]
     network = Network(reactions, parameters={"b": 1, "d": 0.5}, initial={"X": 10})

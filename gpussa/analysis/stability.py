@@ -87,16 +87,14 @@ def _linear(search: Search, amounts: Reals, error: Reals) -> Stability:
         return Stability(jacobian, found, -np.inf, None)
     nearby = eigenvalues(search.jacobian(amounts + 2 * error * (amounts != 0))) if error.any() else found
     terms = np.nan_to_num(abs(search.states.changes) @ abs(search.gradients(amounts)), posinf=0)
-    doubt = (
-        2 * abs(nearby[0].real - found[0].real)
-        + 1e-10 * abs(found[0])
-        + 1e-14 * max(abs(found).max(), terms.diagonal().max())
-    )
+    fastest = max(abs(found).max(), terms.diagonal().max())
+    doubt = 2 * abs(nearby[0].real - found[0].real) + 1e-10 * abs(found[0]) + 1e-14 * fastest
     if abs(found[0].real) > doubt:
         return Stability(jacobian, found, float(found[0].real), None)
     caveat = (
-        "The equilibrium is neutral: its leading eigenvalue has no real part, so the eigenvalues cannot tell whether "
-        "a disturbance dies away, stays or grows. It is not counted as stable. Check it with ode."
+        f"The equilibrium is neutral to within rounding: beside rates of {fastest:.2g}, the real part of its leading "
+        f"eigenvalue cannot be told from 0 closer than {doubt:.2g}. So a disturbance may die away, stay or grow. It is "
+        "not counted as stable. Check it with ode."
     )
     return Stability(jacobian, found, 0.0, caveat)
 

@@ -71,10 +71,10 @@ class Search:
 
     def near(self, guess: Reals) -> tuple[Reals, Reals] | None:
         """A steady state, and how far from it the true one may be."""
-        start, free, changes = self.start, self.free, self.states.changes
+        start, free = self.start, self.free
 
         def residual(position: Reals) -> Reals:
-            return free.T @ (changes @ self.rates(start + free @ position))
+            return free.T @ self.dynamics.slopes(self.rates(start + free @ position))
 
         position = free.T @ (guess - start)
         with np.errstate(all="ignore"):
