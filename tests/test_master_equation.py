@@ -12,13 +12,14 @@ import pytest
 from evidence import histogram_agrees, within_chance
 from high_counts import gene, mass_action
 from models import from_laws, random_network
-from scipy import stats
+from scipy import sparse, stats
 from small_networks import TELEGRAPH, TOGGLE
 
 import gpussa
 from gpussa import Division, Event, ModelError, Network, Notice, PerCell, Reaction, SimulationError, Steps
 from gpussa import master_equation as solve
-from gpussa.master import steps
+from gpussa.master.loops import rows_of
+from gpussa.master.series import DiscreteChain
 from gpussa.paper.networks import antithetic_loop, hill_loop
 
 BIRTH_DEATH = Network([Reaction("-> X", rate="r"), Reaction("X ->", rate=1)], parameters={"r": 20})
@@ -73,16 +74,40 @@ def test_the_error_bounds_the_distance_to_a_closed_form(case, tolerance):
 
 def test_the_error_bounds_the_distance_in_three_stiff_dimensions(monkeypatch):
     """Each count is Poisson, and independent of the others."""
-    lengths, step = [], steps.loops.chebyshev
-    monkeypatch.setattr(steps.loops, "chebyshev", lambda *args: lengths.append(1) or step(*args))
+    allowed, sums = [], DiscreteChain.sums
+    monkeypatch.setattr(DiscreteChain, "sums", lambda *args: allowed.extend(args[4:]) or sums(*args))
     rates = {"-> A": 8, "A ->": 1, "-> B": 12, "B ->": 2, "-> C": 1500, "C ->": 300}
     solution = solve(mass_action(rates), [1, 3])
-    assert lengths
+    assert allowed  # so Chebyshev's polynomials were used
     for time, own in zip([1, 3], solution._snapshots, strict=True):
         exact = stats.poisson.pmf(own.states, -np.array([8, 6, 5]) * np.expm1(-np.array([1, 2, 300]) * time)).prod(
             axis=1
         )
         assert abs(own.probabilities - exact).sum() + 1 - exact.sum() <= own.error <= 1e-6
+
+
+@pytest.mark.parametrize("size", [1, 7, 8, 9, 64, 1100])
+def test_sums_of_steps_against_dense_matrices(size):
+    rng = np.random.default_rng(size)
+    shares = sparse.csr_array(rng.random((size, size)) * (rng.random((size, size)) < 4 / size) / 8)
+    (stays, first), (weights, tails) = rng.random((2, size)), rng.random((2, 5))
+    chain = DiscreteChain(shares.indptr.astype(np.int64), shares.indices, shares.data, stays, rng.permutation(size))
+    step, powers = shares.toarray() + np.diag(stays), [first]
+    for _ in range(4):
+        powers.append(step @ powers[-1])
+    polynomials = np.array([np.pad(np.polynomial.chebyshev.cheb2poly(unit), (0, 4))[:5] for unit in np.eye(5)]) @ powers
+    np.testing.assert_allclose(chain.sums(first, weights, tails)[:2], [weights @ powers, tails @ powers])
+    np.testing.assert_allclose(
+        chain.sums(first, weights, tails, 1e-9)[:2], [weights @ polynomials, tails @ polynomials], atol=1e-12
+    )
+
+
+@pytest.mark.parametrize("sizes", [(0, 5), (1, 50), (300, 300), (900, 7)])
+def test_states_are_found_by_their_order(sizes):
+    rng = np.random.default_rng(1)
+    states, wanted = (np.unique(rng.integers(-1, 8, (size, 3), np.int32), axis=0) for size in sizes)
+    rows = {tuple(state): row for row, state in enumerate(states)}
+    assert list(rows_of(states, wanted)) == [rows.get(tuple(state), -1) for state in wanted]
 
 
 def test_published_stationary_values():

@@ -10,7 +10,7 @@ from gpussa.errors import SimulationError, notify
 from gpussa.master import jumps, steps
 from gpussa.master.chain import Chain, States, refuse
 from gpussa.master.limit import find_limit
-from gpussa.master.space import Grower, TooManyStates, merged, negligible
+from gpussa.master.space import Flows, Grower, Space, TooManyStates, merged, negligible
 from gpussa.model.evaluation import Evaluator
 from gpussa.model.network import Network
 from gpussa.model.quantities import Reals, is_count
@@ -23,6 +23,8 @@ from gpussa.system.progress import Progress
 
 # A step is shortened if its states pass both, since they then trace a long path and not one distribution.
 _SMALL, _MOST_SWELLING = 20_000, 4
+# A step, which has length 0 if it failed; the length to try next; and the time that it must not pass.
+_Attempt = tuple[steps.Step, float, float]
 
 
 class Evolution:
@@ -130,14 +132,19 @@ class Evolution:
         if end <= self.time:
             return
         began, space, trial = self.time, self.grower.checked(self.chain, self.states), 0.0
-        longest = np.inf
+        flows, longest = None, np.inf
         marks = np.append(pulses(self._smooth, self.values, began, end), end)
         while self.time < end:
             self._bar.show(self.time - self.start, f"states: {len(space):,}")
             sample = self._grid[self._grid > self.time][:1]
             mark = float(marks[marks > self.time][0])
             mark = min(mark, self.time + longest)
-            step, trial, target = self._try(space, trial, mark, min([mark, *sample]), self.time - began)
+            if self.chain.is_timed:
+                step, trial, target = self._try_in_time(space, trial, min([mark, *sample]))
+            else:
+                flows = flows if flows and flows.space is space else space.flows(self.time)
+                flows.time = self.time
+                step, trial, target = self._try(flows, trial, mark, min([mark, *sample]), self.time - began)
             if not step.length:
                 continue
             flows, allowed = step.flows, float(self._budget(step.length))
@@ -173,25 +180,19 @@ class Evolution:
                 self.states, self.weights = space.states[keep], last[keep]
                 space = self.grower.checked(self.chain, self.states)
 
-    def _try(
-        self, space: Any, trial: float, mark: float, sample: float, elapsed: float
-    ) -> tuple[steps.Step, float, float]:
-        """A step, which has length 0 if it failed; the length to try next; and the time that it must not pass."""
-        if self.chain.is_timed:
-            length = min(trial or self._span / 1024, sample - self.time, self._span / 16)
-            if not self.time + length > self.time:
-                raise SimulationError(
-                    f"A law changes too sharply near time {self.time:g}. Use simulate.", time=self.time
-                )
-            step = steps.follow_time(space, self.weights, self.time, length, self._budget(length))
-            ratio = step.error / self._budget(length)
-            following = length * float(np.clip(0.8 * (ratio + 1e-9) ** -0.25, 0.2, 3))
-            return (
-                (step, max(following, trial * (ratio < 0.3)), sample)
-                if ratio <= 1
-                else (step._replace(length=0.0), following, sample)
-            )
-        flows = space.flows(self.time)
+    def _try_in_time(self, space: Space, trial: float, sample: float) -> _Attempt:
+        length = min(trial or self._span / 1024, sample - self.time, self._span / 16)
+        if not self.time + length > self.time:
+            raise SimulationError(f"A law changes too sharply near time {self.time:g}. Use simulate.", time=self.time)
+        step = steps.follow_time(space, self.weights, self.time, length, self._budget(length))
+        ratio = step.error / self._budget(length)
+        following = length * float(np.clip(0.8 * (ratio + 1e-9) ** -0.25, 0.2, 3))
+        if ratio <= 1:
+            return step, max(following, trial * (ratio < 0.3)), sample
+        return step._replace(length=0.0), following, sample
+
+    def _try(self, flows: Flows, trial: float, mark: float, sample: float, elapsed: float) -> _Attempt:
+        space = flows.space
         plain = steps.stiff_above(space) / float(flows.outflow.max(initial=1e-300))
         length = min(trial or elapsed, mark - self.time)
         if not space.is_thin and min(length, elapsed / 4) <= plain * self._expansion.gain:
@@ -200,7 +201,9 @@ class Evolution:
             return step, max(trial, 2 * length), sample
         if length <= plain:
             length = min(sample - self.time, plain, max(4 * trial, plain / 8))
-            return steps.uniformise(flows, self.weights, length), max(trial, 2 * length), sample
+            # A projection that fails is wasted, so it takes a few of these steps to come back to one.
+            following = np.clip(1.4 * trial, length / 4, max(trial, 2 * length))
+            return steps.uniformise(flows, self.weights, length), following, sample
         if not space.is_cheap:
             rough = steps.sketch(flows, self.weights, length)
             if flows.leaks(rough.occupancy).sum() > self._budget(length):

@@ -123,7 +123,7 @@ class _Round:
 
 def _reached(graph: Any, origins: Any) -> Any:
     """The origins, and all that follow along the rows of a matrix."""
-    size, origins = graph.shape[0], np.unique(origins)
+    size = graph.shape[0]
     starts, ends = np.append(graph.indptr, graph.nnz + len(origins)), np.append(graph.indices, origins)
     rooted = scipy.sparse.csr_array(
         (np.ones(len(ends)), ends.astype(np.int32), starts.astype(np.int32)), (size + 1,) * 2

@@ -9,6 +9,7 @@ import scipy.sparse
 from gpussa.errors import SimulationError
 from gpussa.master import loops
 from gpussa.master.chain import Chain, States
+from gpussa.master.series import DiscreteChain
 from gpussa.model.quantities import Integers, Reals
 
 _FIRST_RAY, _MOST_RAY, _MOST_FIRINGS = 32, 2**22, 200
@@ -30,12 +31,13 @@ def merged(states: States, weights: Reals) -> tuple[States, Reals]:
 
 
 class Space:
+    """Its states are distinct, and in lexical order."""
+
     def __init__(self, chain: Chain, states: States) -> None:
         self.chain, self.states = chain, states
-        self.table = loops.hashed(states, len(states))
         self.targets = np.empty((len(chain.changes), len(states)), np.int32)
         for targets, change in zip(self.targets, chain.changes, strict=True):
-            targets[:] = loops.rows_of(self.table, states, states + change)
+            targets[:] = loops.rows_of(states, states + change)
         self.starts, self.sources, self.channels = loops.inflows(self.targets)
 
     def __len__(self) -> int:
@@ -47,6 +49,15 @@ class Space:
         extents = np.ptp(self.states, axis=0) + 1
         across = len(self) / extents.max(initial=1)
         return bool(across < 50 or ((extents > 10).sum() <= 2 and across * len(self) < 2e8))
+
+    @cached_property
+    def line_order(self) -> Integers:
+        """The rows in long lines: last to be sorted are the counts of the channel that leads out least."""
+        inside = (self.targets >= 0).sum(axis=1)
+        if not inside.any():
+            return np.arange(len(self))
+        columns = np.lexsort([np.ptp(self.states, axis=0), self.chain.changes[inside.argmax()] == 0])
+        return np.lexsort(self.states.T[columns])
 
     @property
     def is_cheap(self) -> bool:
@@ -64,6 +75,14 @@ class Flows:
         self.space, self.rates, self._unsound, self.time = space, rates, unsound, time
         self.outflow: Reals = rates.sum(axis=0)
         self.entries: Reals = rates[space.channels, space.sources]
+        self._discrete: dict[float, DiscreteChain] = {}
+
+    def discrete(self, rate: float) -> DiscreteChain:
+        """The chain whose step is I + A / rate. The last one is kept."""
+        if rate not in self._discrete:
+            space, shares, stays = self.space, self.entries / rate, 1 - self.outflow / rate
+            self._discrete = {rate: DiscreteChain(space.starts, space.sources, shares, stays, space.line_order)}
+        return self._discrete[rate]
 
     @cached_property
     def inflow(self) -> Any:
@@ -161,7 +180,7 @@ def _walk(flows: Flows, states: States, weights: Reals, allowed: float) -> State
     least = min(weights.min(), 30 * allowed / len(weights))
     while len(states) and len(visited) < _MOST_FIRINGS and sum(map(len, visited)) < 3 * len(space) + 10**5:
         states, weights = merged(states, weights)
-        outside = (weights >= least) & (loops.rows_of(space.table, space.states, states) < 0)
+        outside = (weights >= least) & (loops.rows_of(space.states, states) < 0)
         visited.append(states := states[outside])
         rates = chain.rates(states, flows.time)[0]
         rates *= weights[outside] / (rates.sum(axis=0) + 1e-300)

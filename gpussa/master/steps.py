@@ -10,7 +10,6 @@ import numpy as np
 import scipy.linalg
 import scipy.special
 
-from gpussa.master import loops
 from gpussa.master.linear import Solver
 from gpussa.master.space import Flows, Space
 from gpussa.model.quantities import Reals
@@ -31,13 +30,12 @@ class Step(NamedTuple):
 
 def uniformise(flows: Flows, first: Reals, length: float) -> Step:
     """Jensen's method: a Poisson number of steps of a discrete chain. It is exact, but slow where rates are stiff."""
-    space, rate = flows.space, float(flows.outflow.max(initial=0)) or 1 / length
+    rate = float(flows.outflow.max(initial=0)) or 1 / length
     mean = rate * length
     counts = np.arange(int(mean + 8.3 * mean**0.5 + 16))
     tails = scipy.special.pdtrc(counts, mean)
     weights = np.exp(scipy.special.xlogy(counts, mean) - mean - scipy.special.gammaln(counts + 1))
-    shares, stays = flows.entries / rate, 1 - flows.outflow / rate
-    last, held = loops.uniformised(space.starts, space.sources, shares, stays, first, weights / weights.sum(), tails)
+    last, held, _ = flows.discrete(rate).sums(first, weights / weights.sum(), tails)
     return Step(length, lambda _: last, held / rate, 4e-16 * len(counts), flows)
 
 
@@ -57,14 +55,13 @@ class Expansion:
         return max(1.0, (self._reach / (60 * self._share)) ** 0.5)
 
     def step(self, flows: Flows, first: Reals, longest: float, budget: Budget) -> Step:
-        space, fastest = flows.space, float(flows.outflow.max(initial=0))
+        fastest = float(flows.outflow.max(initial=0))
         while self.gain > 1 and fastest * longest > _LEAST_EXPANDED:
             length, rate = longest / np.ceil(longest * fastest / self._reach), self._share * fastest
             weights = 2 * scipy.special.ive(np.arange(int(16 * (rate * length) ** 0.5) + 40), rate * length)
             tails = 2 * np.append(weights[:0:-1].cumsum().cumsum()[::-1], 0)  # the weights' integrals over time
             weights[0], tails[0], allowed = weights[0] / 2, tails[0] / 2, float(budget(length))
-            chain = space.starts, space.sources, flows.entries / rate, 1 - flows.outflow / rate
-            last, held, error = loops.chebyshev(*chain, first, weights, tails, allowed)
+            last, held, error = flows.discrete(rate).sums(first, weights, tails, allowed)
             if error <= allowed:
                 self._reach = min(self._reach * 1.1, max(self._reach, 2 * fastest * length))
                 return Step(length, lambda _, last=last: last.clip(0), abs(held) / rate, error, flows)  # type: ignore[misc]
@@ -159,7 +156,7 @@ def exponential(flows: Flows, first: Reals, length: float, allowed: float) -> St
 
 def stiff_above(space: Space) -> float:
     """The steps of uniformisation that cost as much as one projection."""
-    return (500 if space.is_thin else 2500) + 5e6 / (len(space.sources) + len(space))
+    return (1500 if space.is_thin else 6000) + 1e7 / (len(space.sources) + len(space))
 
 
 def follow_time(space: Space, first: Reals, time: float, length: float, allowed: float) -> Step:
