@@ -5,7 +5,7 @@
 
 // Neighbouring threads add to different copies of the sums, so their atomics do not queue on one address.
 // The copy is looked up at each use: a fixed pointer would be expanded into a register pair for every sum.
-#define BUFFERS job, inputs, sums + (position & ((unsigned)copies - 1)) * copy_words, paths, counters
+#define BUFFERS job, inputs, sums + (computed_here((int)position) & ((unsigned)copies - 1)) * copy_words, paths, counters
 
 // Cells lie in tiles of one warp, row by row, so a warp's accesses to a row are coalesced.
 __device__ __forceinline__ Word* cell_at(Word* job, Word* cells, unsigned position) {

@@ -1,6 +1,7 @@
 """Recording a cell's state at the sample times that it has held it for."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from itertools import groupby
 
 from gpussa.engine.codegen.elementary import INF, MANTISSA, NAN
@@ -15,6 +16,7 @@ from gpussa.model.quantities import MAX_COUNT
 
 # Up to this many integers are summed straight from registers; more go through rows and a loop.
 _MAX_UNROLLED = 8
+_MOST_PROBED = 4  # samples that one step passes, beyond which arithmetic finds the last sooner than looking does
 _MOST_WORK = 2**16  # in one call that can pause
 
 
@@ -88,9 +90,13 @@ def record_untimed(observation: Observation, buffers: Buffers, cell: Cell, until
     """`record` for that case, where the next sample is known to come before `until`. Returns the one after."""
     c, first = cell.code, cell[Row.SLOT]
     end, following = c.variable(first + 1), c.variable(buffers.sample_time(first + 1))
-    with c.when(following.get() < until):
-        end.set(_samples_before(buffers, c.greatest(guess_slot(buffers, until), first + 2), until))
-        following.set(buffers.sample_time(end.get()))
+    with ExitStack() as nested:
+        for passed in range(2, _MOST_PROBED + 2):
+            nested.enter_context(c.when(following.get() < until))
+            end.set(first + passed)
+            if passed > _MOST_PROBED:
+                end.set(_samples_before(buffers, c.greatest(guess_slot(buffers, until), end.get()), until))
+            following.set(buffers.sample_time(end.get()))
     cell[Row.SLOT] = end.get()
     record_span(observation, buffers, cell, first_slot(buffers, cell), first, end.get())
     return following.get()

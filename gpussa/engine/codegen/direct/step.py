@@ -80,7 +80,10 @@ def position_of(channels: Channels, choice: Sequence[Value], cell: Cell) -> Valu
     """The chosen reaction's position, which is out of range if there is none."""
     if channels.tree:
         return sum_tree.fired(channels.tree, cell, choice[0])
-    return sum((cell.code.select(below, 0, 1) for below in choice), cell.code.lift(0))
+    last = len(choice) if channels.may_idle else max(0, len(choice) - 1)
+    return reduce(
+        lambda later, at: cell.code.select(choice[at], at, later), reversed(range(last)), cell.code.lift(last)
+    )
 
 
 def is_chosen(channels: Channels, cell: Cell, choice: Sequence[Value], position: int) -> Value:
