@@ -156,5 +156,6 @@ def test_the_disturbance_can_start_from_the_hill_controllers_own_k2(command):
 
 
 def test_help_loads_nothing_heavy():
-    script = "import sys, gpussa.cli.main; print(sorted({'numpy', 'llvmlite', 'xarray'} & set(sys.modules)))"
+    heavy = {"numpy", "llvmlite", "xarray", "importlib.metadata"}
+    script = f"import sys, gpussa.cli.main; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"

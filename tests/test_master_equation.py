@@ -87,7 +87,8 @@ def test_the_error_bounds_the_distance_in_three_stiff_dimensions(monkeypatch):
 
 
 @pytest.mark.parametrize("size", [1, 7, 8, 9, 64, 1100])
-def test_sums_of_steps_against_dense_matrices(size):
+def test_sums_of_steps_against_dense_matrices(size, monkeypatch):
+    monkeypatch.setattr("gpussa.master.series._PRODUCTS_AT_ONCE", 100)  # so that the larger take several calls
     rng = np.random.default_rng(size)
     shares = sparse.csr_array(rng.random((size, size)) * (rng.random((size, size)) < 4 / size) / 8)
     (stays, first), (weights, tails) = rng.random((2, size)), rng.random((2, 5))

@@ -1,6 +1,5 @@
 """gpussa info"""
 
-import importlib.metadata
 import platform
 from contextlib import suppress
 from itertools import count
@@ -19,6 +18,8 @@ _PACKAGES = (
 @click.command(short_help="Show the back ends and versions.")
 def info() -> None:
     """Show the back ends, the vector width and versions, and why a GPU is not used."""
+    import importlib.metadata
+
     from gpussa.engine.backends.choice import Unusable, gpu
     from gpussa.engine.backends.cpu.backend import CpuBackend, usable_cores
 

@@ -14,13 +14,14 @@ from gpussa.master.loops import hash_table, slot_of
 from gpussa.model.quantities import Integers, Reals
 
 _CHUNK = 1024  # states whose products wait in the first-level cache
+_PRODUCTS_AT_ONCE = 2**24  # about a tenth of a second, after which Ctrl-C is answered
 
 
 class DiscreteChain:
     """Its step B has the `shares` that flow in, as a compressed matrix, and the share that `stays` in each state."""
 
     def __init__(self, starts: Integers, sources: Integers, shares: Reals, stays: Reals, order: Integers) -> None:
-        self._begins, self._pairs, self._values, self._places = _diagonals(starts, sources, shares, stays, order)
+        self._matrix, self._places = _diagonals(starts, sources, shares, stays, order)
 
     def sums(
         self, first: Reals, weights: Reals, tails: Reals, allowed: float | None = None
@@ -30,15 +31,20 @@ class DiscreteChain:
         With `allowed`, they are of Chebyshev's T_k(B) instead, and end once the bound on their error is so small. That
         bound comes third. It is the last terms' share in the residual, and the rounding of all.
         """
-        matrix, padded = (self._begins, self._pairs, self._values), np.zeros((len(self._begins) - 1) * WIDTH)
-        padded[self._places] = first
-        total, held, error = _series(*matrix, padded, weights, tails, allowed is not None, allowed or 0.0)
-        return total[self._places], held[self._places], error
+        begins, pairs, _ = self._matrix
+        vectors = np.zeros((4, (len(begins) - 1) * WIDTH))  # the last two terms, and the two sums
+        vectors[:, self._places] = np.outer([1, 0, weights[0], tails[0]], first)
+        bound, at_once = np.array([0, 0, abs(first).sum()]), 1 + _PRODUCTS_AT_ONCE // len(pairs)
+        for begin in range(1, len(weights), at_once):
+            steps = begin, min(begin + at_once, len(weights))
+            if _add_terms(self._matrix, vectors, (weights, tails), steps, -1.0 if allowed is None else allowed, bound):
+                break
+        return vectors[2, self._places], vectors[3, self._places], float(bound[0])
 
 
 @interruptible
 @compiled
-def _diagonals(starts: Any, sources: Any, shares: Any, stays: Any, order: Any) -> tuple[Any, Any, Any, Any]:
+def _diagonals(starts: Any, sources: Any, shares: Any, stays: Any, order: Any) -> tuple[Any, Any]:
     """For each WIDTH states in that order, where their pairs begin; the pairs; the distinct diagonals; and the places.
 
     A pair is the place of a diagonal's first source, and that of its values. There is room for a vector at both ends.
@@ -69,37 +75,35 @@ def _diagonals(starts: Any, sources: Any, shares: Any, stays: Any, order: Any) -
                 distinct[table[slot], lane], pending[at, lane] = bits[at, lane], 0.0
             pairs[begins[block] + at, 1] = table[slot] * WIDTH
         begins[block + 1] = count
-    return begins, pairs[:count].copy(), distinct.view(np.float64), places
+    return (begins, pairs[:count].copy(), distinct.view(np.float64)), places
 
 
 @interruptible
 @compiled
-def _series(
-    begins: Any, pairs: Any, values: Any, now: Any, weights: Any, tails: Any, is_chebyshev: bool, allowed: float
-) -> tuple[Any, Any, float]:
-    other, total, held, products = np.zeros_like(now), weights[0] * now, tails[0] * now, np.empty(_CHUNK)
-    last, rounding, error = np.abs(now).sum(), 0.0, 0.0
-    for step in range(1, len(weights)):
-        size, terms = 0.0, (2.0 if is_chebyshev and step > 1 else 1.0, 1.0 * is_chebyshev, weights[step], tails[step])
+def _add_terms(matrix: Any, vectors: Any, series: Any, steps: Any, allowed: float, bound: Any) -> bool:
+    """Returns whether the sums end here. `bound` has their error, its share of rounding, and the last term's size."""
+    (begins, pairs, values), (weights, tails), (total, held) = matrix, series, (vectors[2], vectors[3])
+    products, is_chebyshev = np.empty(_CHUNK), allowed >= 0
+    for step in range(*steps):
+        now, other, size = vectors[1 - step % 2], vectors[step % 2], 0.0
+        factors = (2.0 if is_chebyshev and step > 1 else 1.0, 1.0 * is_chebyshev, weights[step], tails[step])
         for first in range(0, len(now), _CHUNK):
             end = min(first + _CHUNK, len(now))
-            for at in range(np.uint64(first // WIDTH), np.uint64(end // WIDTH)):
-                sum_products(
-                    pairs, begins[at], begins[at + np.uint64(1)], now, values, products, np.int64(at) * WIDTH - first
-                )
-            size += _add_term(products, other[first:end], total[first:end], held[first:end], terms)
-        now, other = other, now
-        rounding += 2e-15 * tails[step] * size
-        error, last = rounding + 2 * tails[step - 1] * (size + last), size
-        if is_chebyshev and (error <= allowed or not rounding <= allowed):
-            break
-    return total, held, error
+            own = begins[first // WIDTH : end // WIDTH + 1]
+            for at in range(len(own) - 1):
+                sum_products(pairs, own[at], own[at + 1], now, values, products, at * WIDTH)
+            size += _add_term(products, other[first:end], total[first:end], held[first:end], factors)
+        bound[1] += 2e-15 * tails[step] * size
+        bound[0], bound[2] = bound[1] + 2 * tails[step - 1] * (size + bound[2]), size
+        if is_chebyshev and (bound[0] <= allowed or not bound[1] <= allowed):
+            return True
+    return False
 
 
 @partial(compiled, any_order=True)
-def _add_term(products: Any, other: Any, total: Any, held: Any, terms: tuple[float, float, float, float]) -> float:
+def _add_term(products: Any, other: Any, total: Any, held: Any, factors: tuple[float, float, float, float]) -> float:
     """`other` goes from the term before last to the new one. Returns the size of that."""
-    (factor, recall, weight, tail), size = terms, 0.0
+    (factor, recall, weight, tail), size = factors, 0.0
     for at in range(len(other)):
         value = factor * products[at] - recall * other[at]
         other[at] = value = 0.0 if abs(value) < 1e-200 else value  # subnormal numbers are slow
