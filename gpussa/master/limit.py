@@ -9,13 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
+from numpy.linalg import norm
 from scipy.sparse import csgraph
 
+from gpussa.errors import SimulationError
 from gpussa.master.linear import Solver
-from gpussa.master.space import Flows, Grower, Space, merged, negligible
+from gpussa.master.space import Flows, Grower, Space, merged, negligible, too_many
 from gpussa.model.quantities import Reals
 
 _CHEAP_STATES = 3000  # below which the search goes on to far smaller leaks, in case another mode lies behind them
+_MOST_SEARCHED = 4  # times max_states
+_MOST_UNSOLVED = 12  # rounds in a row whose iterations run out. Each goes on from the one before
 
 
 class Limit(NamedTuple):
@@ -29,6 +33,7 @@ def find_limit(
     space: Space, first: Reals, tolerance: float, grower: Grower, report: Callable[[int, float], None]
 ) -> Limit:
     earlier, accuracy, last_leak, forgets = first, 1e-3, 0.0, space.chain.cannot_be_trapped
+    front, advance, searched, unsolved = space.states.mean(axis=0), np.zeros(space.chain.width), 0, 0
     while True:
         flows = space.flows(0.0)
         found = _Round(flows, first, earlier, accuracy, forgets=forgets)
@@ -39,21 +44,38 @@ def find_limit(
         aim = tolerance * (1e-6 if len(space) < _CHEAP_STATES else 1)
         report(len(space), leak)
         # The change was the last round's error, and errors go with leaks.
+        is_stalled, unsolved = leak > 0.2 * last_leak, 0 if found.is_solved else unsolved + 1
+        if unsolved > _MOST_UNSOLVED:
+            raise SimulationError(
+                f"The stationary equations on {len(space):,} states do not converge. The network may have no "
+                "stationary distribution, or mix very slowly. Use simulate, or ask for a finite time."
+            )
         error, last_leak = max(leak, change * leak / max(leak, last_leak, 1e-300), 1e-15), leak
-        exact = space.is_thin or accuracy < 1e-3 * tolerance
-        if exact and (not leak or (leak <= aim and error <= tolerance / 2)):
+        exact = space.is_thin or (found.is_solved and accuracy < 1e-3 * tolerance)
+        if exact and (not leak or (leak <= aim and error <= tolerance / 2 and change < 0.1)):
             return Limit(space, probabilities, error, found.classes)
         accuracy = min(accuracy, max(1e-4 * tolerance, 1e-3 * leak))
         if not leak:
             earlier = probabilities
             continue
-        through = probabilities + found.passing * flows.outflow
+        # A state that is left at once has little probability, though every path may lead through it.
+        firings = probabilities * flows.outflow
+        through = probabilities + found.passing * flows.outflow + firings / (firings.sum() or 1)
         keep = (first > 0) | ~negligible(
             through + flows.inflow @ probabilities / (flows.outflow + 1e-300), 1e-4 * min(aim, leak)
         )
         grown, earlier = grower.grow(
             flows, leaks, 0.03 * aim * min(1, leak / error if error < 0.1 else 0.01), keep, probabilities
         )
+        held = len(space) if space.is_cheap else int(keep.sum())
+        last_advance, advance = advance, leaks @ space.states[flows.exits[1]] / leak - front
+        front, is_straight = front + advance, advance @ last_advance > 0.9 * norm(advance) * norm(last_advance)
+        if is_stalled and is_straight and len(grown) < 1.25 * held:
+            grown, earlier = grower.carry_on(grown, earlier, space.states[keep], advance)
+        # States that are left behind count too, or a chain that drifts for ever could be followed for ever.
+        searched += len(grown) - held
+        if searched > _MOST_SEARCHED * grower.max_states:
+            raise too_many(space.chain, grown.states)
         first = _moved(space, grown, first)
         space = grown
 
@@ -70,8 +92,9 @@ class _Round:
     """
 
     def __init__(self, flows: Flows, first: Reals, earlier: Reals, accuracy: float, *, forgets: bool) -> None:
-        self.flows, self.accuracy, size = flows, accuracy, len(first)
+        self.flows, self.accuracy, self.is_solved, size = flows, accuracy, True, len(first)
         self.inflow = flows.inflow.copy()
+        self.inflow.sum_duplicates()  # of reactions with one change, on which SciPy's search for classes can hang
         self.inflow.eliminate_zeros()
         labels, recurrent, fringe = self._classify(first)
         self.passing, self.probabilities = np.zeros(size), np.zeros(size)
@@ -118,7 +141,12 @@ class _Round:
     def _occupancy(self, within: Any, sources: Reals, guess: Reals | None) -> Reals:
         inflow = self.inflow[within][:, within]
         solver = Solver(inflow, self.flows.outflow[within], thin=self.flows.space.is_thin)
-        return abs(solver(sources[within], self.accuracy, None if guess is None else guess[within]))
+        right = sources[within]
+        found = solver(right, self.accuracy, None if guess is None else guess[within])
+        if not self.flows.space.is_thin:
+            allowed = 10 * self.accuracy * norm(right) + 1e-13 * norm(self.flows.outflow[within] * found)
+            self.is_solved &= bool(norm(solver.times(found) - right) <= allowed)
+        return abs(found)
 
 
 def _reached(graph: Any, origins: Any) -> Any:

@@ -19,6 +19,11 @@ class TooManyStates(SimulationError):
     pass
 
 
+def too_many(chain: Chain, states: States) -> TooManyStates:
+    highest = zip(chain.columns[:8], states.max(axis=0), strict=False)
+    return TooManyStates(", ".join(f"{name} = {count:,}" for name, count in highest))
+
+
 def merged(states: States, weights: Reals) -> tuple[States, Reals]:
     """The distinct states in lexical order, and the total weight of each."""
     spans = states.max(axis=0, initial=0) + 1.0
@@ -132,6 +137,15 @@ class Grower:
         states, weights = merged(grown, np.append(weights, np.zeros(len(grown) - len(kept))))
         return self.checked(chain, states), weights
 
+    def carry_on(self, space: Space, weights: Reals, states: States, advance: Reals) -> tuple[Space, Reals]:
+        """With copies of those states, twice as far on as probability last advanced. No ray follows a zigzag."""
+        units = np.gcd.reduce(space.chain.changes, axis=0).clip(1)
+        shift = units * np.rint(np.where(abs(advance) > 0.05 * abs(advance).max(), advance / units, 0)).astype(np.int32)
+        copies = np.concatenate([states + shift, states + 2 * shift])
+        copies = copies[(copies >= 0).all(axis=1)]
+        grown, weights = merged(np.concatenate([space.states, copies]), np.append(weights, np.zeros(len(copies))))
+        return self.checked(space.chain, grown), weights
+
     def _rays(
         self, flows: Flows, kept: States, origins: States, channels: Integers, leaks: Reals, span: float
     ) -> States:
@@ -169,8 +183,7 @@ class Grower:
 
     def checked(self, chain: Chain, states: States) -> Space:
         if len(states) > self.max_states:
-            highest = zip(chain.columns[:8], states.max(axis=0), strict=False)
-            raise TooManyStates(", ".join(f"{name} = {count:,}" for name, count in highest))
+            raise too_many(chain, states)
         return Space(chain, states)
 
 
