@@ -44,6 +44,13 @@ def test_triggers_in_time(trigger, count):
     assert simulate(Network([], events=[Event(trigger, {"N": "N + 1"})]), [100], cells=1).mean == count
 
 
+def test_one_crossing_is_one_event_however_rounding_blurs_it():
+    blurred = "(V + 30) * (V + 1) / (V + 1) - 30"
+    events = [Event(f"{blurred} > c", {"N": "N + 1"}), Event(f"{blurred} <= c", {"N": "N + 10"}, at_start=False)]
+    network = from_laws("-> X @ 1", events=events, parameters={"c": 1, "V": 0}, rates={"V": 0.1})
+    assert (simulate(network, [8], cells=1, seed=1, sweep={"c": np.linspace(0.2, 0.7, 50)}, record="N").mean == 1).all()
+
+
 def test_a_rate_rule_with_no_closed_form_is_refused():
     with pytest.raises(ModelError, match=r"no closed form.*ode"):
         simulate(GROWING.replace(rates={"V": "V * (3 - V)"}), [1])

@@ -198,6 +198,31 @@ def test_stationary_bursts_and_conservation():
     assert joint.where(first + second == 40).sum() == pytest.approx(1)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_stationary_distribution_is_the_limit_in_time(seed):
+    network = random_network(seed, species=2, reactions=5)
+    network = network.replace(reactions=[*network.reactions, *(Reaction(f"{x} ->", rate=1) for x in network.species)])
+    early, late = solve(network, [2, 60]).probability("S0")
+    limit = solve(network, [np.inf]).probability("S0")[0]
+    assert distance(late, as_distribution(limit)) < 2e-6
+    assert distance(early, as_distribution(limit)) > 1e-4
+
+
+@pytest.mark.parametrize(
+    ("rates", "mean"), [({"Y ->": 2e-5}, 25_000), ({"Y -> Y + X": 1e-4}, 5000)], ids=["decay", "one change twice"]
+)
+def test_a_stationary_distribution_at_the_end_of_a_long_zigzag(rates, mean):
+    """X and Y are removed at one rate, so what makes and removes them otherwise must balance."""
+    solution = solve(mass_action({"-> X": 1, "-> Y": 1.5, "X + Y ->": 1} | rates), [np.inf])
+    assert solution.mean.sel(species="Y").item() == pytest.approx(mean, rel=1e-7)
+
+
+def test_iterations_that_do_not_converge_give_no_answer(monkeypatch):
+    monkeypatch.setattr("gpussa.master.linear.bicgstab", lambda _, __, guess, **___: (guess, 1))
+    with pytest.raises(SimulationError, match="do not converge"):
+        solve(mass_action({"A -> B": 1, "B -> C": 2, "C -> D": 3, "D -> A": 4}, A=25), [np.inf])
+
+
 def test_several_stationary_distributions_are_weighted_from_the_start():
     with pytest.warns(Notice, match="several stationary"):
         fixed = solve(mass_action({"A + B -> 2 A": 1, "A + B -> 2 B": 1}, A=3, B=7), [np.inf])
@@ -212,11 +237,17 @@ def test_a_trap_near_the_start_is_not_missed():
 
 
 @pytest.mark.parametrize(
-    "rates", [{"-> X": 1}, {"-> X": 2, "X -> 2 X": 1, "X ->": 1}, {"-> X": 1, "-> Y": 1.5, "X + Y ->": 1}]
+    "rates",
+    [
+        {"-> X": 1},
+        {"-> X": 2, "X -> 2 X": 1, "X ->": 1},
+        {"-> X": 1, "-> Y": 1.5, "X + Y ->": 1},
+        {"-> X": 1, "-> 3 Y": 1.5, "X + 3 Y ->": 1},
+    ],
 )
 def test_no_stationary_distribution(rates):
     with pytest.raises(SimulationError, match="no stationary distribution"):
-        solve(mass_action(rates), [np.inf], max_states=20_000)
+        solve(mass_action(rates), [np.inf], max_states=100_000)
 
 
 def test_past_max_states_it_says_how_far_it_got():

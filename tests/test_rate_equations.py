@@ -12,6 +12,8 @@ from scipy import stats
 
 import gpussa
 from gpussa import Event, ModelError, Network, Notice, PerCell, Reaction, SimulationError, Steps, equilibrium, ode
+from gpussa.analysis.discontinuities import Levels, levels_of
+from gpussa.model.parser import parse
 
 MODULATIONS = [
     "1",
@@ -63,6 +65,27 @@ def test_a_pulse_whose_time_is_a_species():
 @pytest.mark.parametrize("trigger", ["X >= 120 and X <= 121", "X == 50", "abs(X - 77) < 0.01"])
 def test_a_trigger_that_holds_only_briefly(trigger):
     assert ode(from_laws("-> X @ 1", events=[Event(trigger, {"N": "N + 1"})]), [1000]).sel(species="N") == 1
+
+
+def test_a_root_is_not_lost_where_rounding_depends_on_the_place_in_an_array():
+    """As that of BLAS does, with which a solver's path is computed."""
+    levels = Levels(levels_of([parse("X > 0.7", "a trigger")], {"X"}, jumps=False))
+
+    def path(times):
+        return {"X": times - 1e-15 * (times == times[-1])}
+
+    assert next(levels.changes({}, path, 0, 1)) == pytest.approx(0.7, abs=1e-14)
+
+
+@pytest.mark.parametrize("solve", [ode, gpussa.master_equation])
+def test_one_crossing_is_one_event_however_rounding_blurs_it(solve):
+    for rising in ("X", "time") if solve is ode else ("time",):
+        blurred = f"{rising} + 1e-15 * sin(1e17 * {rising})"
+        events = [Event(f"{blurred} > c", {"N": "N + 1"}), Event(f"{blurred} <= c", {"N": "N + 10"}, at_start=False)]
+        network = from_laws("-> X @ 1", events=events, parameters={"c": 1})
+        for threshold in (0.3, 0.45, 0.6, 0.9):
+            found = solve(network, [1], parameters={"c": threshold}, record=["N"])
+            assert (found if solve is ode else found.mean).item() == pytest.approx(1)
 
 
 @pytest.mark.parametrize("size", [1e-12, 1, 1e12])

@@ -1,6 +1,7 @@
 """Where the rate equations must be interrupted: at the roots of comparisons, and at pulses that a step could miss."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from gpussa.errors import SimulationError
 from gpussa.model.evaluation import Evaluator
 from gpussa.model.expression import COMPARISONS, ZERO, Expr, apply, walk
 from gpussa.model.quantities import Reals
+from gpussa.model.rounding import slack
 
 # From times to the values that change with them, time among them.
 Path = Callable[[Reals], dict[str, Reals]]
@@ -50,19 +52,22 @@ class Levels:
 
     def changes(self, values: Mapping[str, Any], path: Path, low: float, high: float) -> Iterator[float]:
         """The first time after each change, in order."""
-        waiting = [(low, high)] if self.levels and low < high else []
+        waiting: list[tuple[float, float, Reals | None]] = [(low, high, None)] if self.levels and low < high else []
         finest, refinements = 2.0**-44 * max(abs(low), abs(high)), 0
         while waiting:
-            begin, end = waiting.pop()
+            begin, end, known = waiting.pop()
             edges = np.unique(np.linspace(begin, end, _BRANCHES + 1))
-            changed = np.diff(self.at(values, path, edges)).any(axis=0)
+            levels = self.at(values, path, edges)
+            if known is not None:  # computed again, an end could round to the other side and lose the change
+                levels[:, [0, -1]] = known
+            changed = np.diff(levels).any(axis=0)
             if len(edges) <= 2 or end - begin <= finest * 2.0**-30:
                 refinements = 0 if changed.any() else refinements
                 yield from [end] * bool(changed.any())
                 continue
             if end - begin > finest * _BRANCHES:
                 changed |= self._may_change(values, path, edges)
-            waiting += [(edges[at], edges[at + 1]) for at in np.flatnonzero(changed)[::-1]]
+            waiting += [(edges[at], edges[at + 1], levels[:, at : at + 2]) for at in np.flatnonzero(changed)[::-1]]
             refinements += 1
             if refinements > _MOST_REFINEMENTS:
                 raise SimulationError(
@@ -70,6 +75,12 @@ class Levels:
                     "found. Simplify it, so that its terms do not cancel.",
                     time=float(begin),
                 )
+
+    def next_in_time(self, values: Mapping[str, Any], start: float, now: float, horizon: float) -> float:
+        """The next change of levels that follow the time alone. Of those that rounding spreads over now, the last."""
+        changes = partial(self.changes, values, lambda times: {"time": times}, now)
+        root, same_instant = next(changes(horizon), np.inf), min(horizon, now + slack(now, start))
+        return max(changes(same_instant), default=root) if root <= same_instant else root
 
     def _may_change(self, values: Mapping[str, Any], path: Path, edges: Reals) -> Any:
         # Within so small a part of a step, an amount is a parabola to the solver's own accuracy.

@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from gpussa.analysis.discontinuities import Path
 from gpussa.errors import ModelError, SimulationError
 from gpussa.model import event_rules
 from gpussa.model.evaluation import Evaluator
 from gpussa.model.expression import COMPARISONS, ZERO, Expr, apply, choose, fold, rebuild, symbol
 from gpussa.model.network import Network
-from gpussa.model.rounding import slack
+from gpussa.model.rounding import rounding_of, slack
 from gpussa.model.timing import CLOCK, JUST_AFTER, find_switches
+
+_MOST_BLURRED_BITS = 28  # of the time of a root
 
 
 @dataclass
@@ -72,6 +75,7 @@ class Events:
                 )
             )
         self._gap_values = Evaluator(self._gaps)
+        self._gaps_and_noise = Evaluator(part for gap in self._gaps for part in (gap, rounding_of(gap)))
 
     def _meeting_at_roots(self, trigger: Expr, varying: Set[str]) -> Expr:
         """As two sides cross they are equal, though no float may show it. A gap that is named here counts as none."""
@@ -83,6 +87,15 @@ class Events:
             return apply(node.op, args[0], choose(apply("eq", args[0] - args[1], symbol(gap)), *args))
 
         return fold(trigger, combine, lambda node: node.names.isdisjoint(varying))
+
+    def past_rounding(self, values: dict[str, Any], path: Path, low: float, root: float, high: float) -> float:
+        """The first time from a root on at which rounding can no longer flip its comparison back."""
+        ladder = np.spacing(abs(root)) * 2.0 ** np.arange(_MOST_BLURRED_BITS)
+        times = np.concatenate([[root - ladder[-1], root], root + ladder]).clip(low, high)
+        found = np.array([np.broadcast_to(part, times.shape) for part in self._gaps_and_noise(values | path(times))])
+        gaps, noise = found.reshape(-1, 2, len(times)).swapaxes(0, 1)
+        blurred, crossed = abs(gaps) <= noise, np.sign(gaps) != np.sign(gaps[:, :1])
+        return float(times[1 + (crossed & ~blurred)[blurred[:, 1], 1:].argmax(axis=1).max(initial=0)])
 
     @property
     def next_due(self) -> float:

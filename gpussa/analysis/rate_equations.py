@@ -103,7 +103,7 @@ class _Solution:
         switches = [float(switch) for switch in self.switches(self.values) if switch > self.time]
         end = min(next_step, self.events.next_due, self.next_pulse(), *switches)
         horizon = min(end, self.reaches[-1])
-        root = next(self.timed.changes(self.values, lambda times: {"time": times}, self.time, horizon), np.inf)
+        root = self.timed.next_in_time(self.values, self.start, self.time, horizon)
         instant = min(end, root) <= self.reaches[-1]
         began, end = self.time, min(end, root) if instant else max(self.time, self.grid[-1])
         while self.time < end and not self.moments_ago:
@@ -212,11 +212,12 @@ class _Solution:
         self.flips = 0 if high - low > 1e-6 * abs(high) else self.flips + bool(jumps)
         if len(jumps) > 1 and jumps[1] - jumps[0] > 1e-12 * abs(jumps[1]):
             return jumps[0]
-        if root is not None:
-            self.moments_ago = [
-                {k: v[0] for k, v in path(np.array([time])).items()} for time in _just_before(low, root)
-            ]
-        return root
+        if root is None:
+            return None
+        past = self.events.past_rounding(self.values, path, low, root, high)
+        moments = _just_before(low, root, past - root)
+        self.moments_ago = [{name: own[0] for name, own in path(np.array([time])).items()} for time in moments]
+        return past
 
     def count_stall(self, progress: float, weight: int = 1) -> bool:
         """Returns whether the solver has to be started again."""
@@ -252,6 +253,6 @@ def _joined(dense: Any, first: Reals) -> Dense:
     return path
 
 
-def _just_before(low: float, root: float) -> tuple[float, float]:
+def _just_before(low: float, root: float, blur: float = 0.0) -> tuple[float, float]:
     step = max(np.spacing(abs(root)), (root - low) * 2.0**-60)
-    return root - step, root - 1e6 * step
+    return root - max(step, min(2 * blur, root - low)), root - max(1e6 * step, 1e3 * blur)

@@ -120,7 +120,7 @@ class Evolution:
         fixed = [self._next_division(), self.timetable.next_due, *(time for time, _, _ in self.changes[:1])]
         following = min([*fixed, *(float(time) for time in self._switches(self.values) if time > self.time)])
         horizon = min(following, end + slack(end, self.start))
-        root = next(self._levels.changes(self.values, lambda times: {"time": times}, self.time, horizon), np.inf)
+        root = self._levels.next_in_time(self.values, self.start, self.time, horizon)
         return float(min(following, root))
 
     def _budget(self, length: Any) -> Any:

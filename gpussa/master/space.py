@@ -53,6 +53,8 @@ class Space:
         """Whether sparse elimination would fill little in: the set is a line, a plane or a few sheets of those."""
         extents = np.ptp(self.states, axis=0) + 1
         across = len(self) / extents.max(initial=1)
+        if across < 50 and len(self) > 4000:  # one long ray can make a solid look like a line
+            across = max(across, np.unique(self.states[:, extents.argmax()], return_counts=True)[1].max() / 4)
         return bool(across < 50 or ((extents > 10).sum() <= 2 and across * len(self) < 2e8))
 
     @cached_property

@@ -31,6 +31,11 @@ def size_of_terms(law: Expr) -> Expr:
     return fold(law, _size, lambda node: node.op in LOGIC)
 
 
+def rounding_of(expr: Expr) -> Expr:
+    """How far from zero it can be by rounding alone."""
+    return number(_LAW_TOLERANCE) * size_of_terms(expr)
+
+
 def zero_if_rounded(law: Expr) -> Expr:
     floor = lowest_zero(law)
     return law if floor is None else choose(apply("and", apply("lt", law, ZERO), apply("gt", law, floor)), ZERO, law)

@@ -18,14 +18,16 @@ def may_cross(condition: Expr, cell: Cell, until: Value) -> Value:
     return truth_bounds(enclose(cell.arithmetic(), condition, {TIME: Interval(cell[Row.TIME], until)}))[1]
 
 
-def first_crossing(c: Code, condition: Expr, buffers: Buffers, pointer: Value, horizon: Value) -> Value:
+def first_crossing(c: Code, condition: Expr, buffers: Buffers, pointer: Value, soon: Value, horizon: Value) -> Value:
     """The first time up to `horizon` at which `condition`, false now, holds; or a time to go on from; or infinity.
 
-    The steps do not depend on the end of the run, and so neither does the answer.
+    The steps do not depend on the end of the run, and so neither does the answer. What is over again by `soon` is
+    passed over: it is rounding, which flips a comparison back and forth at the crossing that was just found.
     """
     cell = Cell(pointer)
     now = cell[Row.TIME]
-    reached, step = c.variable(now), c.variable(c.select(horizon < INF, horizon - now, c.greatest(abs(now), 1.0)))
+    reached = c.variable(c.select(c.call(_holds, condition, pointer, soon), now, soon))
+    step = c.variable(c.select(horizon < INF, horizon - now, c.greatest(abs(now), 1.0)))
     undecided, coarseness = c.variable(0), c.variable(1.0)
     with c.count(0, _MOST_STEPS):
         low = reached.get()

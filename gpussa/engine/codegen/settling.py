@@ -147,9 +147,8 @@ def _meet_deadline(
     c, end, windowed = cell.code, buffers.field(Field.END), method_of(plan).windowed
     deadline = earliest_switch(cell, list(map(cell.arithmetic().real, plan.moving_switches)), cell[Row.DEADLINE])
     if plan.crossing:
-        deadline = c.least(
-            deadline, c.call(first_crossing, plan.crossing, buffers, cell.pointer, c.least(deadline, when))
-        )
+        soon, horizon = same_instant_until(buffers, cell), c.least(deadline, when)
+        deadline = c.least(deadline, c.call(first_crossing, plan.crossing, buffers, cell.pointer, soon, horizon))
         work.add(100 * plan.step_cost)
     # Giving a parameter the value that it has changes nothing, not even the random stream.
     with c.loop():
