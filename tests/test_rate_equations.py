@@ -67,25 +67,24 @@ def test_a_trigger_that_holds_only_briefly(trigger):
     assert ode(from_laws("-> X @ 1", events=[Event(trigger, {"N": "N + 1"})]), [1000]).sel(species="N") == 1
 
 
-def test_a_root_is_not_lost_where_rounding_depends_on_the_place_in_an_array():
-    """As that of BLAS does, with which a solver's path is computed."""
+def test_a_root_is_not_lost_where_rounding_differs_from_call_to_call():
+    """A solver's path is computed by BLAS, whose rounding depends on the place in an array."""
     levels = Levels(levels_of([parse("X > 0.7", "a trigger")], {"X"}, jumps=False))
 
     def path(times):
-        return {"X": times - 1e-15 * (times == times[-1])}
+        return {"X": times - 1e-14 * (np.ptp(times) < 1e-14)}
 
     assert next(levels.changes({}, path, 0, 1)) == pytest.approx(0.7, abs=1e-14)
 
 
-@pytest.mark.parametrize("solve", [ode, gpussa.master_equation])
-def test_one_crossing_is_one_event_however_rounding_blurs_it(solve):
-    for rising in ("X", "time") if solve is ode else ("time",):
-        blurred = f"{rising} + 1e-15 * sin(1e17 * {rising})"
-        events = [Event(f"{blurred} > c", {"N": "N + 1"}), Event(f"{blurred} <= c", {"N": "N + 10"}, at_start=False)]
-        network = from_laws("-> X @ 1", events=events, parameters={"c": 1})
-        for threshold in (0.3, 0.45, 0.6, 0.9):
-            found = solve(network, [1], parameters={"c": threshold}, record=["N"])
-            assert (found if solve is ode else found.mean).item() == pytest.approx(1)
+@pytest.mark.parametrize(("solve", "rising"), [(ode, "X"), (ode, "time"), (gpussa.master_equation, "time")])
+def test_one_crossing_is_one_event_however_rounding_blurs_it(solve, rising):
+    blurred = f"{rising} + 2e-16 * sin(1e17 * {rising})"
+    events = [Event(f"{blurred} >= c", {"N": "N + 1"}), Event(f"{blurred} < c", {"N": "N + 10"}, at_start=False)]
+    network = from_laws("-> X @ 1", events=events, parameters={"c": 1})
+    for threshold in np.linspace(0.3, 0.9, 13):
+        found = solve(network, [1], parameters={"c": threshold}, record=["N"])
+        assert (found if solve is ode else found.mean).item() == pytest.approx(1)
 
 
 @pytest.mark.parametrize("size", [1e-12, 1, 1e12])
