@@ -67,6 +67,12 @@ def test_a_trigger_that_holds_only_briefly(trigger):
     assert ode(from_laws("-> X @ 1", events=[Event(trigger, {"N": "N + 1"})]), [1000]).sel(species="N") == 1
 
 
+def test_a_reset_at_the_last_sample_comes_before_it():
+    network = from_laws("-> X @ 1", events=[Event("X >= 1", {"X": 0, "N": "N + 1"})])
+    for end in (1, 2, 3, 7):
+        assert ode(network, [end], record=["N", "X"]).values[0] == pytest.approx([end, 0], abs=1e-13)
+
+
 def test_a_root_is_not_lost_where_rounding_differs_from_call_to_call():
     """A solver's path is computed by BLAS, whose rounding depends on the place in an array."""
     levels = Levels(levels_of([parse("X > 0.7", "a trigger")], {"X"}, jumps=False))

@@ -105,7 +105,9 @@ class _Solution:
         horizon = min(end, self.reaches[-1])
         root = self.timed.next_in_time(self.values, self.start, self.time, horizon)
         instant = min(end, root) <= self.reaches[-1]
-        began, end = self.time, min(end, root) if instant else max(self.time, self.grid[-1])
+        # A trigger that is late by rounding still comes before the last sample.
+        last = np.nextafter(self.reaches[-1], np.inf) if self.in_triggers.levels else self.grid[-1]
+        began, end = self.time, min(end, root) if instant else max(self.time, last)
         while self.time < end and not self.moments_ago:
             self.integrate(end)
         if self.time == root and not self.moments_ago:
