@@ -43,13 +43,13 @@ def find_limit(
         leak, change = float(leaks.sum()), float(abs(probabilities - earlier).sum())
         aim = tolerance * (1e-6 if len(space) < _CHEAP_STATES else 1)
         report(len(space), leak)
-        # The change was the last round's error, and errors go with leaks.
         is_stalled, unsolved = leak > 0.2 * last_leak, 0 if found.is_solved else unsolved + 1
         if unsolved > _MOST_UNSOLVED:
             raise SimulationError(
                 f"The stationary equations on {len(space):,} states do not converge. The network may have no "
                 "stationary distribution, or mix very slowly. Use simulate, or ask for a finite time."
             )
+        # The change was the last round's error, and errors go with leaks unless they are large.
         error, last_leak = max(leak, change * leak / max(leak, last_leak, 1e-300), 1e-15), leak
         exact = space.is_thin or (found.is_solved and accuracy < 1e-3 * tolerance)
         if exact and (not leak or (leak <= aim and error <= tolerance / 2 and change < 0.1)):
@@ -67,6 +67,7 @@ def find_limit(
         grown, earlier = grower.grow(
             flows, leaks, 0.03 * aim * min(1, leak / error if error < 0.1 else 0.01), keep, probabilities
         )
+        # Where the set only creeps after probability that drifts one way, it is drawn out ahead of that.
         held = len(space) if space.is_cheap else int(keep.sum())
         last_advance, advance = advance, leaks @ space.states[flows.exits[1]] / leak - front
         front, is_straight = front + advance, advance @ last_advance > 0.9 * norm(advance) * norm(last_advance)
