@@ -217,6 +217,13 @@ def test_a_stationary_distribution_at_the_end_of_a_long_zigzag(rates, mean):
     assert solution.mean.sel(species="Y").item() == pytest.approx(mean, rel=1e-7)
 
 
+def test_fast_reactions_do_not_hide_the_imbalance_of_a_slow_one():
+    """One flux J goes round the cycle, so B = 100 J, A = B + J / 10,000, and C = D = J."""
+    rates = {"A -> B": 1e4, "B -> A": 1e4, "B -> C": 0.01, "C -> D": 1, "D -> A": 1}
+    found = solve(mass_action(rates, A=40), [np.inf]).mean.sel(species="C").item()
+    assert found == pytest.approx(40 / 202.0001, rel=2e-6)
+
+
 def test_iterations_that_do_not_converge_give_no_answer(monkeypatch):
     monkeypatch.setattr("gpussa.master.linear.bicgstab", lambda _, __, guess, **___: (guess, 1))
     with pytest.raises(SimulationError, match="do not converge"):

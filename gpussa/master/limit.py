@@ -18,6 +18,7 @@ from gpussa.master.space import Flows, Grower, Space, merged, negligible, too_ma
 from gpussa.model.quantities import Reals
 
 _CHEAP_STATES = 3000  # below which the search goes on to far smaller leaks, in case another mode lies behind them
+_FINEST = 1e-14  # residual that iterations can reach
 _MOST_SEARCHED = 4  # times max_states
 _MOST_UNSOLVED = 12  # rounds in a row whose iterations run out. Each goes on from the one before
 
@@ -51,10 +52,14 @@ def find_limit(
             )
         # The change was the last round's error, and errors go with leaks unless they are large.
         error, last_leak = max(leak, change * leak / max(leak, last_leak, 1e-300), 1e-15), leak
-        exact = space.is_thin or (found.is_solved and accuracy < 1e-3 * tolerance)
+        # A residual that is small beside the fast flows may still be large beside a slow one.
+        fluxes = flows.rates @ probabilities
+        slowest = fluxes[(fluxes > 0) & ~space.chain.is_burst].min(initial=np.inf)
+        slowness = float(np.clip(100 * slowest / (fluxes.sum() or 1), 1e-3, 1))
+        exact = space.is_thin or (found.is_solved and accuracy <= max(_FINEST, 1e-3 * tolerance * slowness))
         if exact and (not leak or (leak <= aim and error <= tolerance / 2 and change < 0.1)):
             return Limit(space, probabilities, error, found.classes)
-        accuracy = min(accuracy, max(1e-4 * tolerance, 1e-3 * leak))
+        accuracy = min(accuracy, max(_FINEST, max(1e-4 * tolerance, 1e-3 * leak) * slowness))
         if not leak:
             earlier = probabilities
             continue
