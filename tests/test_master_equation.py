@@ -225,7 +225,7 @@ def test_fast_reactions_do_not_hide_the_imbalance_of_a_slow_one():
 
 
 def test_iterations_that_do_not_converge_give_no_answer(monkeypatch):
-    monkeypatch.setattr("gpussa.master.linear.bicgstab", lambda _, __, guess, **___: (guess, 1))
+    monkeypatch.setattr("gpussa.master.linear.bicgstab", lambda _, right, **__: (right, 1))
     with pytest.raises(SimulationError, match="do not converge"):
         solve(mass_action({"A -> B": 1, "B -> C": 2, "C -> D": 3, "D -> A": 4}, A=25), [np.inf])
 

@@ -31,16 +31,31 @@ class Solver:
         """The caller checks the residual, since iterations may run out."""
         if self._factors is not None:
             return np.asarray(self._factors.solve(right))
-        inflow, shape = self._inflow, self._inflow.shape
-        pattern = inflow.indptr.astype(np.int64), inflow.indices.astype(np.int32), inflow.data, self._diagonal
-        matrix = LinearOperator(shape, self.times, dtype=float)
-        sweeps = LinearOperator(shape, lambda x: loops.sweep(*pattern, x), dtype=float)
-        scale, most = float(abs(right).max()) or 1.0, int(np.clip(_MOST_WORK / (8 * inflow.nnz + 1), 10, 3000))
-        first = loops.sweep(*pattern, right / scale) if guess is None else guess / scale
+        inflow, diagonal, scale = self._inflow, self._diagonal, float(np.linalg.norm(right)) or 1.0
+        inflow.sort_indices()
+        starts, entries = inflow.indptr.astype(np.int64), (inflow.indices.astype(np.int32), inflow.data, diagonal)
+        is_earlier = entries[0] < np.repeat(np.arange(len(right), dtype=np.int32), np.diff(starts))
+        middles = starts[:-1] + np.diff(np.append(0, is_earlier.cumsum(dtype=np.int32))[starts])
+
+        def up(x: Reals) -> Any:
+            return loops.sweep(starts[:-1], middles, *entries, x, False)
+
+        def down(x: Reals) -> Any:
+            return loops.sweep(middles, starts[1:], *entries, x, True)
+
+        def between_sweeps(x: Reals) -> Any:
+            """diagonal * up(times(down(x))), for which Eisenstat (1981) showed that the sweeps alone suffice."""
+            swept = diagonal * down(x)
+            return swept + diagonal * up(x - swept)
+
+        matrix = LinearOperator(inflow.shape, between_sweeps, dtype=float)
+        most = int(np.clip(_MOST_WORK / (3 * inflow.nnz + 1), 10, 3000))
+        found = np.zeros(len(right)) if guess is None else guess
         for _ in range(_MOST_RESTARTS):  # it breaks down if the first residual lies in a few states alone
+            rest = diagonal * up((right - self.times(found)) / scale)
             with np.errstate(all="ignore"):
-                x, status = bicgstab(matrix, right / scale, first, rtol=accuracy, maxiter=most, M=sweeps)
-            first = x if np.isfinite(x).all() else first
+                x, status = bicgstab(matrix, rest, rtol=0, atol=accuracy, maxiter=most)
+            found = found + scale * down(x if np.isfinite(x).all() else rest)
             if status >= 0:
                 break
-        return np.asarray(first * scale)
+        return found

@@ -108,13 +108,13 @@ def inflows(targets: Any) -> tuple[Any, Any, Any]:
 
 @interruptible
 @compiled
-def sweep(starts: Any, sources: Any, rates: Any, diagonal: Any, right: Any) -> Any:
-    """Gauss and Seidel's sweep, up and then down, from zero, for (diagonal - rates) x = right."""
-    x, size = np.zeros_like(right), len(right)
-    for visit in range(2 * size):
-        row = visit if visit < size else 2 * size - 1 - visit
+def sweep(starts: Any, ends: Any, sources: Any, rates: Any, diagonal: Any, right: Any, down: bool) -> Any:
+    """Solves (diagonal - rates) x = right, where each row's sources all come before it or, for `down`, after it."""
+    x, size = np.empty_like(right), len(right)
+    for visit in range(size):
+        row = np.uint64(size - 1 - visit if down else visit)
         value = right[row]
-        for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+        for at in range(np.uint64(starts[row]), np.uint64(ends[row])):
             value += rates[at] * x[np.uint32(sources[at])]
         x[row] = value / diagonal[row]
     return x
